@@ -1,0 +1,1 @@
+"""Timings. Run them all with `make bench`, or some with `make bench ARGS="NAME …"`."""

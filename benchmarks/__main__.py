@@ -1,0 +1,20 @@
+"""Runs each named module, or all the quick ones, in a process of its own."""
+
+import pkgutil
+import subprocess
+import sys
+from pathlib import Path
+
+LONG = {"soak"}
+
+here = Path(__file__).parent
+known = [module.name for module in pkgutil.iter_modules([str(here)]) if module.name[0] != "_"]
+names = sys.argv[1:] or [name for name in known if name not in LONG]
+if unknown := set(names) - set(known):
+    sys.exit(f"no benchmark {min(unknown)!r}; there are: {', '.join(known)}")
+failed = False
+for name in names:
+    print(f"\n## {name}", flush=True)
+    command = [sys.executable, "-m", f"benchmarks.{name}"]
+    failed |= subprocess.run(command, cwd=here.parent).returncode != 0
+sys.exit(failed)

@@ -1,0 +1,64 @@
+"""Timing, reporting, and the product in processes of its own."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+TOMOD = [sys.executable, "-P", "-m", "tomod.daemon"]
+
+
+def best_of(repeats: int, work: Callable[[], object]) -> float:
+    """Return the shortest time of several, in seconds."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def report(measure: str, found: str, target: str = "", met: bool | None = None) -> None:
+    verdict = "" if met is None else "met" if met else "SHORT"
+    print(f"| {measure} | {found} | {target} | {verdict} |", flush=True)
+
+
+def data_folder() -> Path | None:
+    return Path(os.environ["TOMOD_DATA"]).resolve() if os.environ.get("TOMOD_DATA") else None
+
+
+@contextmanager
+def empty_cache() -> Iterator[Path]:
+    before = os.environ.get("TOMOD_CACHE", "")
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["TOMOD_CACHE"] = folder
+        try:
+            yield Path(folder)
+        finally:
+            os.environ["TOMOD_CACHE"] = before
+
+
+@contextmanager
+def daemon(*arguments: object) -> Iterator[tuple[subprocess.Popen[str], str]]:
+    """Start `tomod run` on a free loopback port; give the process and its address."""
+    command = [*TOMOD, "run", *map(str, arguments), "--bind=127.0.0.1:0", "--metrics-port=0"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            said = ""
+            for line in process.stderr or ():
+                said += line
+                if found := re.search(r" at (tcp://\S+)", line):
+                    # A full pipe would block the daemon.
+                    threading.Thread(target=list, args=(process.stderr,), daemon=True).start()
+                    yield process, found[1]
+                    return
+            raise RuntimeError(f"the daemon did not start:\n{said}")
+        finally:
+            process.terminate()
+            process.wait()

@@ -1,0 +1,41 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# Tests run side by side, and idle BLAS threads would spin against one another.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache_and_state(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TOMOD_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("TOMOD_STATE", str(tmp_path_factory.mktemp("state")))
+        patch.delenv("TOMOD_ADDRESS", raising=False)
+        yield
+
+
+@pytest.fixture(scope="session")
+def data() -> Path:
+    """The folder of public data sets."""
+    if not os.environ.get("TOMOD_DATA"):
+        pytest.skip("set TOMOD_DATA to the folder of public data sets: see docs/data.md")
+    return Path(os.environ["TOMOD_DATA"]).resolve()
+
+
+@pytest.fixture
+def anyio_backend():
+    return "asyncio"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("TOMOD_NO_SKIP"):
+        report.outcome, report.longrepr = "failed", f"may not skip here: {report.longrepr}"
+    return report
