@@ -1,0 +1,1 @@
+"""Messages, their encoding, publish and subscribe, control requests and recordings."""

@@ -1,0 +1,183 @@
+"""A run's description of itself, and the frames and images that belong to it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .message import BadMessage, Message
+
+Arrays = dict[str, NDArray[Any]]
+
+
+@dataclass(slots=True)
+class Frame:
+    """One pass through a rig's steps."""
+
+    readings: NDArray[Any]  # real or complex, in step order; NaN where missing
+    elapsed: float  # seconds on the instrument's own clock
+    clipped: NDArray[np.bool_] | None = None
+    fields: dict[str, Any] = field(default_factory=dict)  # whatever else a scan has to say
+    arrays: Arrays = field(default_factory=dict)
+    sequence: int = 0
+    time: float = 0.0  # of acquisition, in seconds since 1970
+
+    @property
+    def valid_readings(self) -> NDArray[Any]:
+        """The readings, with NaN for the clipped ones."""
+        if self.clipped is None:
+            return self.readings
+        return np.where(self.clipped, np.nan, self.readings)
+
+    def to_message(self, run: "Run") -> Message:
+        fields = {**self.fields, "elapsed": self.elapsed, "revision": run.revision}
+        arrays = {**self.arrays, "readings": self.readings}
+        if self.clipped is not None:
+            arrays["clipped"] = self.clipped
+        return Message("frame", fields, arrays, run.id, self.sequence, self.time, run.simulated)
+
+    @classmethod
+    def from_message(cls, message: Message) -> "Frame":
+        fields, arrays = dict(message.fields), dict(message.arrays)
+        try:
+            readings, elapsed = arrays.pop("readings"), fields.pop("elapsed")
+        except KeyError as error:
+            raise BadMessage(f"a frame has no {error}") from None
+        clipped = arrays.pop("clipped", None)
+        return cls(readings, elapsed, clipped, fields, arrays, message.sequence, message.time)
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The state that images show changes from."""
+
+    readings: NDArray[Any]
+    noise: NDArray[np.float64] | None  # one frame's standard deviation; None from a single frame
+    frames: int
+
+
+class ReferenceBuilder:
+    """Averages frames in constant memory, passing over missing and clipped readings."""
+
+    def __init__(self) -> None:
+        self.frames = 0
+        self._count: Any = 0
+        self._mean: Any = 0.0
+        self._squares: Any = 0.0
+
+    def add(self, frame: Frame) -> None:
+        readings = frame.valid_readings
+        present = np.isfinite(readings)
+        self.frames += 1
+        self._count = self._count + present
+        step = np.where(present, readings.astype(np.result_type(readings, float)) - self._mean, 0)
+        share = 1 / np.maximum(self._count, 1)
+        self._mean = self._mean + step * share
+        self._squares = self._squares + abs(step) ** 2 * (1 - share)
+
+    def result(self) -> Reference:
+        mean = np.where(self._count > 0, self._mean, np.nan)
+        noise = np.sqrt(self._squares / np.maximum(self._count - 1, 1))
+        return Reference(mean, noise if self.frames > 1 else None, self.frames)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """All that a late joiner needs. Each change makes a new one with a higher revision."""
+
+    id: str
+    name: str
+    simulated: bool
+    rig: dict[str, Any]  # the rig file's tables, with `node` as it now stands
+    steps: Arrays
+    view: dict[str, Any]  # `outlines` and `sensors` to draw, and the rig's [view] table
+    grid: Arrays  # `x`, `y` and perhaps `z`: cell centres in metres
+    reference: Reference | None = None
+    calibration: Arrays = field(default_factory=dict)
+    lossless: bool = False  # the source waits for the nodes, so they must skip nothing
+    revision: int = 0
+    started: float = 0.0
+
+    @property
+    def nodes(self) -> dict[str, dict[str, Any]]:
+        """The settings of each node, by name."""
+        return {node["name"]: node for node in self.rig["node"]}
+
+    def to_message(self, topic: str = "run") -> Message:
+        fields = {"name": self.name, "rig": self.rig, "view": self.view, "lossless": self.lossless}
+        groups = {"steps": self.steps, "grid": self.grid, "calibration": self.calibration}
+        arrays = {f"{group}/{k}": v for group, named in groups.items() for k, v in named.items()}
+        if self.reference:
+            fields["reference_frames"] = self.reference.frames
+            arrays["reference/readings"] = self.reference.readings
+            if self.reference.noise is not None:
+                arrays["reference/noise"] = self.reference.noise
+        return Message(topic, fields, arrays, self.id, self.revision, self.started, self.simulated)
+
+    @classmethod
+    def from_message(cls, message: Message) -> "Run":
+        def group(name: str) -> Arrays:
+            split = ((key.partition("/"), array) for key, array in message.arrays.items())
+            return {key: array for (owner, _, key), array in split if owner == name}
+
+        fields, stored, reference = message.fields, group("reference"), None
+        try:
+            if stored:
+                frames = fields["reference_frames"]
+                reference = Reference(stored["readings"], stored.get("noise"), frames)
+            return cls(
+                id=message.run,
+                name=fields["name"],
+                simulated=message.simulated,
+                rig=fields["rig"],
+                steps=group("steps"),
+                view=fields["view"],
+                grid=group("grid"),
+                reference=reference,
+                calibration=group("calibration"),
+                lossless=fields["lossless"],
+                revision=message.sequence,
+                started=message.time,
+            )
+        except KeyError as error:
+            raise BadMessage(f"a run's description has no {error}") from None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Image:
+    """One reconstruction. More conductive is positive."""
+
+    values: NDArray[np.float32]  # (ny, nx) or (nz, ny, nx); NaN outside the domain
+    x: NDArray[np.float64]  # cell centres in metres, ascending
+    y: NDArray[np.float64]
+    z: NDArray[np.float64] | None
+    unit: str
+    method: str
+    weight: float | None
+    node: str
+    frame: int  # the sequence number of the frame that it came from
+    time: float  # when that frame was acquired, in seconds since 1970
+    elapsed: float  # the same, on the instrument's own clock
+    simulated: bool
+
+    @classmethod
+    def from_message(cls, message: Message, run: Run) -> "Image":
+        fields = message.fields
+        try:
+            return cls(
+                message.arrays["image"],
+                run.grid["x"],
+                run.grid["y"],
+                run.grid.get("z"),
+                fields["unit"],
+                fields["method"],
+                fields["weight"],
+                message.topic.partition("/")[2],
+                fields["frame"],
+                message.time,
+                fields["elapsed"],
+                message.simulated,
+            )
+        except KeyError as error:
+            raise BadMessage(f"an image has no {error}") from None
