@@ -1,0 +1,1 @@
+"""Grids, meshes, forward models and sensitivities: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""One geometry per module. The module's name, with hyphens, is its `kind` in a rig file."""

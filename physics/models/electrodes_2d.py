@@ -1,0 +1,133 @@
+"""Electrodes on the wall of a shallow tank or a pipe's cross-section. Readings are in volts."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from ..cem import relative_sensitivity, solve_fields
+from ..grid import Grid
+from ..mesh import Mesh
+from ..model import Model, Sensitivity, Simulator, Steps
+from ..outline import Outline
+from ..patterns import Pattern, count_readings, four_terminals
+from ..phantom import Phantom
+from ..settings import Positive
+
+MAX_ELECTRODES = 256
+_Pair = tuple[float, float]
+
+
+class Electrodes2D(Model):
+    radius: Positive | None = None
+    outline: Annotated[tuple[_Pair, ...], Field(min_length=3, max_length=2000)] | None = None
+    depth: Positive = 1.0
+    electrodes: int = Field(ge=3, le=MAX_ELECTRODES)
+    electrode_width: Positive | tuple[Positive, ...]
+    # Evenly spaced along the wall from the first, unless angles or positions place each one.
+    first_angle_deg: float = 90.0
+    direction: Literal["counter-clockwise", "clockwise"] = "counter-clockwise"
+    angles_deg: tuple[float, ...] | None = None
+    positions: tuple[_Pair, ...] | None = None
+    conductivity: Positive = 0.05
+    contact_impedance: Positive = 1e-4  # Ω·m²
+    pattern: Pattern = Pattern()
+    use_driven: bool = False  # readings on driven electrodes mostly measure the contact
+    pixels: int = Field(default=64, ge=4, le=1024)
+    elements: int = Field(default=4000, ge=200, le=500_000)
+
+    @model_validator(mode="after")
+    def _electrodes_fit(self) -> Self:
+        if (self.radius is None) == (self.outline is None):
+            raise ValueError("give either radius or outline")
+        if self.angles_deg and self.positions:
+            raise ValueError("give either angles_deg or positions")
+        for name in ("angles_deg", "positions", "electrode_width"):
+            value = getattr(self, name)
+            if isinstance(value, tuple) and len(value) != self.electrodes:
+                raise ValueError(
+                    f"{name} has {len(value)} entries for {self.electrodes} electrodes"
+                )
+        wall, centres, widths = self._layout()
+        order = np.argsort(centres)
+        gaps = np.diff(centres[order], append=centres[order[0]] + wall.length)
+        gaps -= (widths[order] + np.roll(widths[order], -1)) / 2
+        if gaps.min() <= 0:
+            a, b = np.roll(order, -int(np.argmin(gaps)))[:2] + 1
+            raise ValueError(f"electrodes {a} and {b} touch; electrode_width is in metres")
+        return self
+
+    @property
+    def image_unit(self) -> str:
+        return "Δσ/σ"
+
+    def _layout(self) -> tuple[Outline, NDArray[np.float64], NDArray[np.float64]]:
+        """Return the wall, and each electrode's place and width along it."""
+        wall = (
+            Outline.circle(self.radius) if self.radius else Outline.polygon(np.array(self.outline))
+        )
+        if self.positions:
+            centres = [wall.place_nearest(point) for point in np.array(self.positions)]
+        elif self.angles_deg:
+            centres = [wall.place_at_angle(angle) for angle in np.radians(self.angles_deg)]
+        else:
+            pitch = wall.length / self.electrodes * (-1 if self.direction == "clockwise" else 1)
+            first = wall.place_at_angle(np.radians(self.first_angle_deg))
+            centres = first + pitch * np.arange(self.electrodes)
+        widths = np.broadcast_to(self.electrode_width, self.electrodes)
+        return wall, np.mod(centres, wall.length), widths
+
+    def mesh(self, elements: int | None = None) -> Mesh:
+        wall, centres, widths = self._layout()
+        return wall.triangulate(centres, widths, elements or self.elements)
+
+    def steps(self) -> Steps:
+        return self.pattern.steps(self.electrodes)
+
+    def count(self, steps: Steps) -> int:
+        return count_readings(steps, self.electrodes)
+
+    def switching(self, steps: Steps) -> NDArray[np.intp]:
+        return four_terminals(steps)
+
+    def grid(self) -> Grid:
+        wall = self._layout()[0]
+        low, high = wall.vertices.min(axis=0), wall.vertices.max(axis=0)
+        counts = np.maximum(2, np.round(self.pixels * (high - low) / max(high - low)))
+        box = Grid.box(tuple(low), tuple(high), tuple(int(count) for count in counts))
+        return box.where(wall.contains(box.centres))
+
+    def sensitivity(self, steps: Steps) -> Sensitivity:
+        sheet = self.conductivity * self.depth
+        fields = solve_fields(self.mesh(), sheet, self.contact_impedance / self.depth)
+        return relative_sensitivity(fields, sheet, self.grid(), steps, self.use_driven)
+
+    def simulator(self, steps: Steps) -> Simulator:
+        mesh = self.mesh(round(2.3 * self.elements))
+        points = mesh.samples(3)
+
+        def readings(phantom: Phantom) -> NDArray[np.complex128]:
+            medium = phantom.background or self.conductivity
+            sampled = np.clip(phantom.conductivity(points, medium), 1e-4 * medium, 1e4 * medium)
+            # The geometric mean favours neither insulators nor conductors in a cut element.
+            sheet = np.exp(np.log(sampled).mean(axis=1)) * self.depth
+            fields = solve_fields(mesh, sheet, self.contact_impedance / self.depth)
+            return fields.readings(steps).astype(complex)
+
+        return readings
+
+    def drawing(self) -> dict[str, Any]:
+        wall, centres, widths = self._layout()
+        path = wall.vertices[:: 6 if self.radius else 1].tolist()
+        sensors = [
+            {
+                "label": str(n),
+                "path": wall.points(centre + width * np.linspace(-0.5, 0.5, 5)).tolist(),
+            }
+            for n, (centre, width) in enumerate(zip(centres, widths, strict=True), start=1)
+        ]
+        return {"outlines": [path + path[:1]], "sensors": sensors}
+
+
+PLUGIN = Electrodes2D

@@ -1,0 +1,116 @@
+"""Bodies in a background: what a simulated rig looks at."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from .settings import NonNegative, Point, Positive, Settings
+
+MAX_BODIES = 10_000
+
+
+class _Body(Settings):
+    centre: Point
+    conductivity: NonNegative
+    velocity: Point = (0.0, 0.0, 0.0)
+    orbit_hz: float = 0.0  # turns a second about the z axis, counter-clockwise from above
+
+    def at(self, time_s: float) -> Self:
+        """Return the body where it is at that time. It keeps its orientation."""
+        x, y, z = np.add(self.centre, np.multiply(self.velocity, time_s))
+        turned = complex(x, y) * np.exp(2j * np.pi * self.orbit_hz * time_s)
+        return self.model_copy(
+            update={"centre": (float(turned.real), float(turned.imag), float(z))}
+        )
+
+
+class Sphere(_Body):
+    shape: Literal["sphere"]
+    radius: Positive
+
+    @property
+    def extent(self) -> Point:
+        return (2 * self.radius, 2 * self.radius, 2 * self.radius)
+
+    def contains(self, points: NDArray[np.float64]) -> NDArray[np.bool_]:
+        return np.linalg.norm(points - self.centre, axis=-1) <= self.radius
+
+
+class _Upright(_Body):
+    radius: Positive
+    height: Positive
+
+    @property
+    def extent(self) -> Point:
+        return (2 * self.radius, 2 * self.radius, self.height)
+
+    def _between(self, points: NDArray[np.float64], inner_radius: float) -> NDArray[np.bool_]:
+        x, y, z = np.moveaxis(points - self.centre, -1, 0)
+        distance = np.hypot(x, y)
+        return (inner_radius <= distance) & (distance <= self.radius) & (abs(z) <= self.height / 2)
+
+
+class Cylinder(_Upright):
+    shape: Literal["cylinder"]
+
+    def contains(self, points: NDArray[np.float64]) -> NDArray[np.bool_]:
+        return self._between(points, 0.0)
+
+
+class Ring(_Upright):
+    shape: Literal["ring"]
+    inner_radius: Positive
+
+    @model_validator(mode="after")
+    def _has_a_wall(self) -> Self:
+        if self.inner_radius >= self.radius:
+            raise ValueError("inner_radius must be less than radius")
+        return self
+
+    def contains(self, points: NDArray[np.float64]) -> NDArray[np.bool_]:
+        return self._between(points, self.inner_radius)
+
+
+class Box(_Body):
+    shape: Literal["box"]
+    size: tuple[Positive, Positive, Positive] | Positive
+
+    @property
+    def extent(self) -> Point:
+        return self.size if isinstance(self.size, tuple) else (self.size, self.size, self.size)
+
+    def contains(self, points: NDArray[np.float64]) -> NDArray[np.bool_]:
+        return np.all(abs(points - self.centre) <= np.divide(self.extent, 2), axis=-1)
+
+
+Body = Sphere | Cylinder | Ring | Box
+
+
+class Phantom(Settings):
+    """Conductivities in S/m. A later body replaces an earlier one where they overlap."""
+
+    version: Literal[1] = 1
+    background: NonNegative | None = None  # None: the rig's own medium
+    body: tuple[Annotated[Body, Field(discriminator="shape")], ...] = Field(
+        default=(), max_length=MAX_BODIES
+    )
+
+    def at(self, time_s: float) -> "Phantom":
+        return self.model_copy(update={"body": tuple(body.at(time_s) for body in self.body)})
+
+    def emptied(self) -> "Phantom":
+        """Return the background alone, as a reference sees it."""
+        return self.model_copy(update={"body": ()})
+
+    def conductivity(self, points: NDArray[np.float64], medium: float = 0.0) -> NDArray[np.float64]:
+        """Sample at (..., 3) points. At (..., 2) points each body is cut through its centre."""
+        values = np.full(points.shape[:-1], medium if self.background is None else self.background)
+        for body in self.body:
+            spatial = points
+            if points.shape[-1] == 2:
+                height = np.full((*points.shape[:-1], 1), body.centre[2])
+                spatial = np.concatenate([points, height], axis=-1)
+            values[body.contains(spatial)] = body.conductivity
+        return values
