@@ -1,0 +1,28 @@
+"""Numbers taken from images."""
+
+from abc import abstractmethod
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..physics.settings import Settings
+from ..streams.run import Frame
+from .problem import Geometry
+
+
+class Meter(Protocol):
+    def read(self, cells: NDArray[np.float32], frame: Frame, result: dict[str, Any]) -> None:
+        """Add to the `measure` message of one image, whose values inside the domain are `cells`.
+
+        `result["values"]` maps names to numbers, or to None where there is none to report, and
+        `result["units"]` names to units. Meters run in order, and see what earlier ones added.
+        """
+        ...
+
+
+class Measure(Settings):
+    """A module in `realtime_recon/measures` offers one subclass, under the name `PLUGIN`."""
+
+    @abstractmethod
+    def start(self, geometry: Geometry) -> Meter: ...

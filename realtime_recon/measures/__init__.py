@@ -1,0 +1,1 @@
+"""What is measured in images. The module's name is its `kind` in a rig file."""

@@ -1,0 +1,35 @@
+"""The strongest change in an image, and where it is."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...streams.run import Frame
+from ..measure import Measure
+from ..problem import Geometry
+
+
+class Peak(Measure):
+    def start(self, geometry: Geometry) -> "PeakMeter":
+        return PeakMeter(geometry)
+
+
+class PeakMeter:
+    def __init__(self, geometry: Geometry) -> None:
+        self._centres = geometry.grid.centres
+        self._names = [f"peak_{axis}" for axis in "xyz"[: self._centres.shape[1]]]
+
+    def read(self, cells: NDArray[np.float32], frame: Frame, result: dict[str, Any]) -> None:
+        """The position is the centroid of the cells beyond half the peak."""
+        peak = float(cells[np.argmax(abs(cells))])
+        position = [None] * len(self._names)
+        if abs(peak) > 0:
+            strong = np.flatnonzero(cells / peak >= 0.5)
+            position = (cells[strong] @ self._centres[strong] / cells[strong].sum()).tolist()
+        result["values"]["peak"] = peak if np.isfinite(peak) else None
+        result["values"].update(zip(self._names, position, strict=True))
+        result["units"].update(dict.fromkeys(self._names, "m"))
+
+
+PLUGIN = Peak

@@ -1,0 +1,74 @@
+"""Tikhonov's method: minimise ‖J x − d‖² + λ² s₀² xᵀ Γ⁻¹ x.
+
+With J Γ Jᵀ = U S² Uᵀ the answer is x = Γ Jᵀ U (S² + λ² s₀²)⁻¹ Uᵀ d. Only the diagonal depends on
+λ, so each frame can have its own weight, and a new weight needs no new set-up.
+"""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from ...physics.settings import Positive
+from ...streams.run import Arrays
+from ..priors import Prior, times_covariance
+from ..problem import Problem
+from ..solver import Method, Solution
+from ..spectrum import WeightRules, left_singular
+
+
+class Tikhonov(Method):
+    weight: Literal["discrepancy", "lcurve"] | Positive = "discrepancy"
+    prior: Prior = "smooth"
+    smoothing: float = Field(default=0.04, gt=0, le=1)
+    rank: int | None = Field(default=None, ge=1)
+
+    def prepare(self, problem: Problem, live: bool) -> "TikhonovSolver":
+        def compute() -> Arrays:
+            matrix = problem.matrix()
+            shaped = times_covariance(matrix, problem.grid, self.prior, self.smoothing)
+            left, singular = left_singular(shaped @ matrix.T, self.rank)
+            modes = (left / singular[0] ** 2).T @ shaped
+            return {"left": left, "singular": singular, "modes": modes.astype(np.float32)}
+
+        arrays = problem.cached(compute, "tikhonov", self.prior, self.smoothing, self.rank)
+        return TikhonovSolver(problem, self.weight, **arrays)
+
+
+class TikhonovSolver:
+    def __init__(
+        self,
+        problem: Problem,
+        weight: str | float,
+        left: NDArray,
+        singular: NDArray,
+        modes: NDArray,
+    ) -> None:
+        relative = singular / singular[0]
+        self._weight, self._modes, self._left = weight, modes, left.astype(np.float32)
+        self._squares = (relative**2).astype(np.float32)
+        self._rules = WeightRules(relative)
+        self._noise_squared = np.sum(problem.noise**2 @ left**2)
+        self._model_error_squared = problem.model_error**2
+
+    def _choose(self, components: NDArray[np.float32]) -> NDArray[np.float64]:
+        squares = np.square(components, dtype=float)
+        if self._weight == "lcurve":
+            return self._rules.corner(squares)
+        target = 1.2 * self._noise_squared + self._model_error_squared * squares.sum(axis=1)
+        return self._rules.discrepancy(squares, target)
+
+    def solve(self, data: NDArray[np.float32]) -> Solution:
+        components = data @ self._left
+        if isinstance(self._weight, str):
+            chosen = self._choose(components)
+            components /= self._squares + np.square(chosen, dtype=np.float32)[:, None]
+            weights = chosen.tolist()
+        else:
+            components /= self._squares + self._weight**2
+            weights = [float(self._weight)] * len(data)
+        return Solution(components @ self._modes, weights)
+
+
+PLUGIN = Tikhonov

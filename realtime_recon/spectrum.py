@@ -1,0 +1,48 @@
+"""Singular values of a wide matrix, and the rules that choose a weight from them."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Weights are relative to the largest singular value. Components below this carry only noise.
+SMALLEST_WEIGHT = 1e-4
+
+
+def left_singular(
+    gram: NDArray[np.float64], rank: int | None = None
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return U and s, largest first, of the matrix A whose A Aᵀ is `gram`."""
+    squares, vectors = np.linalg.eigh(gram)
+    kept = np.flatnonzero(squares > (SMALLEST_WEIGHT / 10) ** 2 * squares[-1])[::-1][:rank]
+    return vectors[:, kept], np.sqrt(squares[kept])
+
+
+class WeightRules:
+    """Choose λ for min ‖A x − d‖² + λ² s₀² ‖x‖², from the squares of β = Uᵀ d.
+
+    The norms at every candidate are linear in β², so a whole batch takes one product.
+    """
+
+    def __init__(self, relative_singular: NDArray[np.float64]) -> None:
+        self._logs = np.linspace(np.log(SMALLEST_WEIGHT), np.log(10.0), 81)
+        squares = relative_singular[:, None].astype(float) ** 2
+        weights = np.exp(2 * self._logs)
+        self._residual = (weights / (squares + weights)) ** 2
+        self._size = squares / (squares + weights) ** 2
+        self._slope = self._size / (squares + weights)
+        self._in_range = weights >= squares.min()
+
+    def discrepancy(self, squares: NDArray, target_squared: NDArray) -> NDArray[np.float64]:
+        """Return the weight at which the residual equals the target."""
+        residuals = squares @ self._residual
+        pairs = zip(target_squared, residuals, strict=True)
+        return np.exp([np.interp(target, curve, self._logs) for target, curve in pairs])
+
+    def corner(self, squares: NDArray) -> NDArray[np.float64]:
+        """Return the weight at the sharpest bend of log residual against log solution norm."""
+        rho, eta, slope = (squares @ m + 1e-300 for m in (self._residual, self._size, self._slope))
+        t = np.exp(2 * self._logs)
+        # With dρ/dt = −t dη/dt the curvature needs first derivatives only; `steep` is t η/ρ.
+        steep = t * eta / rho
+        curvature = steep * (eta / (2 * t * slope) - 1 - steep) / (1 + steep**2) ** 1.5
+        best = np.argmax(np.where(self._in_range, curvature, -np.inf), axis=1)
+        return np.exp(self._logs[best])

@@ -1,0 +1,69 @@
+"""A node's table in a rig file, and the work that it names."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+from pydantic import Field
+
+from ..physics.model import Model
+from ..physics.settings import Positive, Settings
+from ..streams.errors import InputError
+from ..streams.message import Message
+from ..streams.plugins import Family
+from ..streams.run import Frame, Run
+from ..streams.validation import chosen, validated
+
+MODELS = Family("tomod.physics.models", "model")
+TASKS = Family("tomod.realtime_recon.tasks", "task")
+
+
+def model_of(rig: dict[str, Any]) -> Model:
+    return chosen(MODELS, rig.get("model"), "model")
+
+
+class Worker(Protocol):
+    batches: bool  # whether a backlog costs little more than one frame
+    waiting: str  # why it gives no results yet, or ""
+    warning: str  # why its results may be wrong, or ""
+
+    def process(self, frames: list[Frame]) -> list[Message]:
+        """Return results, with topics such as "image"; the node adds its name and the run's id."""
+        ...
+
+
+class Task(Settings):
+    """A module in `realtime_recon/tasks` offers one subclass, under the name `PLUGIN`."""
+
+    @classmethod
+    def from_table(cls, table: dict[str, Any], where: str, also: tuple[str, ...]) -> Self:
+        return validated(cls, table, where, also)
+
+    @abstractmethod
+    def start(self, run: Run, live: bool, previous: Worker | None = None) -> Worker:
+        """Set up for this revision of the run, reusing what still holds from `previous`."""
+
+
+class NodeOptions(Settings):
+    name: str = Field(default="main", pattern=r"^[^/\x00-\x1f]{1,48}$")
+    task: str = "image"
+    external: bool = False  # started by hand with `tomod node`, not by the daemon
+    threads: int = Field(default=1, ge=1, le=256)
+    max_lag_s: Positive = 0.5  # a method that cannot batch skips frames older than this
+
+
+@dataclass(frozen=True)
+class NodePlan:
+    options: NodeOptions
+    task: Task
+
+    @classmethod
+    def from_table(cls, table: dict[str, Any], where: str = "node") -> "NodePlan":
+        own = tuple(NodeOptions.model_fields)
+        options = validated(NodeOptions, {k: v for k, v in table.items() if k in own}, where)
+        try:
+            kind = TASKS.load(options.task)
+        except InputError as error:
+            raise InputError(f"{where}.task: {error}") from None
+        rest = {key: value for key, value in table.items() if key not in own}
+        return cls(options, kind.from_table(rest, where, own))
