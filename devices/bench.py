@@ -1,0 +1,87 @@
+"""A rig's devices, opened by name and closed in the reverse order."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
+from typing import Any, Self, TypeVar
+
+import anyio
+import anyio.to_thread
+
+from ..physics.settings import Settings
+from ..streams.errors import InputError
+from .clock import Clock
+from .protocols import DeviceFault
+from .simulated.world import World
+
+T = TypeVar("T")
+
+
+class Driver(Settings):
+    """A module in `devices/drivers` offers one subclass, under the name `PLUGIN`."""
+
+    @property
+    def simulated(self) -> bool | None:
+        """Whether a stand-in takes the instrument's place; None if other devices decide that."""
+        return None
+
+    def needs(self) -> dict[str, str]:
+        """Return the devices that this one is built on: {its own key: the device's name}."""
+        return {}
+
+    @abstractmethod
+    def open(self, bench: "Bench") -> AbstractAsyncContextManager[Any]:
+        """Give the device within the block, and leave it safe however the block ends."""
+
+
+class Bench:
+    """One device's failure to close does not keep the others from closing."""
+
+    def __init__(self, drivers: Mapping[str, Driver], clock: Clock, world: World | None) -> None:
+        self.drivers, self.clock, self._world = drivers, clock, world
+        self._open: dict[str, Any] = {}
+        self._stack = AsyncExitStack()
+
+    @property
+    def world(self) -> World:
+        """What simulated instruments measure."""
+        if self._world is None:
+            raise InputError("only a simulated rig has a phantom")
+        return self._world
+
+    @property
+    def simulated(self) -> bool:
+        return self._world is not None
+
+    def name_of(self, driver: Driver) -> str:
+        return next(name for name, other in self.drivers.items() if other is driver)
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *failure: Any) -> bool | None:
+        self._open.clear()
+        return await self._stack.__aexit__(*failure)
+
+    async def device(self, name: str, kind: type[T]) -> T:
+        if name not in self._open:
+            try:
+                self._open[name] = await self._stack.enter_async_context(
+                    self.drivers[name].open(self)
+                )
+            except (DeviceFault, InputError) as error:
+                if str(error).startswith("devices."):
+                    raise
+                raise type(error)(f"devices.{name}: {error}") from error
+        if not isinstance(self._open[name], kind):
+            raise InputError(f"devices.{name}: a {kind.__name__} is needed here, and it is not one")
+        return self._open[name]
+
+
+async def make_safe(action: Callable[[], object]) -> None:
+    """Run a blocking stop although the task is being cancelled or the thread pool is full."""
+    with anyio.move_on_after(1.0, shield=True) as waiting:
+        limiter = anyio.CapacityLimiter(1)
+        await anyio.to_thread.run_sync(action, abandon_on_cancel=True, limiter=limiter)
+    if waiting.cancelled_caught:
+        raise DeviceFault("a device did not confirm within 1 s that it is safe; check it by hand")

@@ -1,0 +1,69 @@
+"""What scans ask of devices, whatever their make."""
+
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..streams.errors import TomodError
+
+
+class DeviceFault(TomodError):
+    """An instrument failed. The text says what happened and, where known, what to do."""
+
+
+class Overrun(DeviceFault):
+    """Samples were lost, but the device can go on once restarted."""
+
+
+@dataclass(frozen=True)
+class Phasors:
+    """Peak amplitudes with exp(+jωt), one for each tone."""
+
+    values: NDArray[np.complex128]
+    clipped: bool
+
+
+@runtime_checkable
+class Switch(Protocol):
+    """Connects one of several channels, counted from 0."""
+
+    channels: int
+
+    async def select(self, channel: int | None) -> None:
+        """Return once the channel is connected; None opens them all."""
+        ...
+
+
+@runtime_checkable
+class Stage(Protocol):
+    """One or more linear axes. Positions are in metres, one for each of `axes`."""
+
+    axes: tuple[str, ...]
+
+    async def home(self) -> None: ...
+
+    async def position(self) -> NDArray[np.float64]:
+        """Return the measured position, which may differ from the last target."""
+        ...
+
+    async def move_to(self, target: NDArray[np.float64]) -> None:
+        """Return once at rest there."""
+        ...
+
+    async def stop(self) -> None:
+        """Halt; harmless when already at rest."""
+        ...
+
+
+@runtime_checkable
+class LockIn(Protocol):
+    def running(self) -> AbstractAsyncContextManager[None]:
+        """Drive, if it has an output, and measure within the block; the drive is off after it."""
+        ...
+
+    async def read(self, settle_s: float = 0.0) -> Phasors:
+        """Measure, using nothing from before `settle_s` after this call."""
+        ...

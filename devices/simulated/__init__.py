@@ -1,0 +1,1 @@
+"""Stand-ins for instruments. The real drivers run on top of them."""
