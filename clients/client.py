@@ -1,0 +1,158 @@
+"""Images, frames and control from Python, with or without async."""
+
+import time
+from collections.abc import AsyncIterator, Iterator
+from typing import Any, Self
+
+from ..streams.control import request, request_async
+from ..streams.errors import InputError, NoAnswer
+from ..streams.message import Message
+from ..streams.run import Frame, Image, Run
+from ..streams.sockets import Address
+from ..streams.subscriber import Subscriber
+
+_PATIENCE_S = 0.25
+
+
+class _Connection:
+    """All that the two clients share; they differ only in how they wait."""
+
+    def __init__(self, address: str | None = None, *, timeout: float = 10.0) -> None:
+        """`address` defaults to $TOMOD_ADDRESS, or else tcp://127.0.0.1:5757.
+
+        `NoAnswer` is raised when the daemon has been out of reach for `timeout` seconds.
+        """
+        self._address, self._timeout = Address.parse(address), timeout
+        self._subscriber = Subscriber(self._address, ["frame", "image/", "measure/"])
+        self._skipped = 0
+        self._ended = False
+
+    @property
+    def run(self) -> Run:
+        """The run's description, as of the last message received."""
+        if self._subscriber.run is None:
+            raise RuntimeError("use the client in a `with` block")
+        return self._subscriber.run
+
+    @property
+    def dropped(self) -> int:
+        """Messages lost because this client was too slow or its connection broke."""
+        return self._subscriber.dropped
+
+    @property
+    def skipped(self) -> int:
+        """Messages passed over on purpose, for `newest=True`."""
+        return self._skipped
+
+    def _silence(self) -> NoAnswer:
+        self._subscriber.close()
+        return NoAnswer(f"no daemon at {self._address} for {self._timeout:g} s")
+
+    def _topic(self, stream: str, node: str | None) -> str:
+        if node is not None and node not in self.run.nodes:
+            raise InputError(f"{node!r} is no node; allowed: {', '.join(self.run.nodes)}")
+        if not self.run.nodes:
+            raise InputError("this run has no node")
+        return f"{stream}/{next(iter(self.run.nodes)) if node is None else node}"
+
+    def _select(self, message: Message | None, topic: str, newest: bool) -> Message | None:
+        """Return `message` if it is wanted, or for `newest` the last wanted one that is waiting."""
+        wanted = None
+        while message is not None:
+            self._ended = message.topic == "end"
+            if message.topic == topic:
+                self._skipped += wanted is not None
+                wanted = message
+            if self._ended or (wanted and not newest):
+                break
+            message = self._subscriber.receive_nowait()
+        return wanted
+
+    def _check_contact(self, last_contact: float) -> float:
+        if self._subscriber.connected:
+            return time.monotonic()
+        if time.monotonic() - last_contact > self._timeout:
+            raise self._silence()
+        return last_contact
+
+
+class Client(_Connection):
+    """Everything published after the `with` block begins is received, or counted as dropped.
+
+    One client feeds one loop: while it yields one stream it discards the others.
+    """
+
+    def __enter__(self) -> Self:
+        if self._subscriber.receive(self._timeout) is None:
+            raise self._silence()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._subscriber.close()
+
+    def _stream(self, topic: str, newest: bool) -> Iterator[Message]:
+        contact = time.monotonic()
+        while not self._ended:
+            if message := self._select(self._subscriber.receive(_PATIENCE_S), topic, newest):
+                yield message
+                contact = time.monotonic()
+            contact = self._check_contact(contact)
+
+    def images(self, node: str | None = None, *, newest: bool = False) -> Iterator[Image]:
+        """Yield a node's images, by default the first node's, until the run ends."""
+        for message in self._stream(self._topic("image", node), newest):
+            yield Image.from_message(message, self.run)
+
+    def measures(
+        self, node: str | None = None, *, newest: bool = False
+    ) -> Iterator[dict[str, Any]]:
+        """Yield the fields of a node's `measure` messages until the run ends."""
+        for message in self._stream(self._topic("measure", node), newest):
+            yield message.fields
+
+    def frames(self, *, newest: bool = False) -> Iterator[Frame]:
+        return map(Frame.from_message, self._stream("frame", newest))
+
+    def request(self, command: str, **arguments: Any) -> dict[str, Any]:
+        """Send a control request, such as `request("set", method="tv")`, and return the reply."""
+        return request(self._address, command, self._timeout, **arguments).fields
+
+
+class AsyncClient(_Connection):
+    """`Client` for `async with` and `async for`, under asyncio or any other anyio back end."""
+
+    async def __aenter__(self) -> Self:
+        if await self._subscriber.receive_async(self._timeout) is None:
+            raise self._silence()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._subscriber.close()
+
+    async def _stream(self, topic: str, newest: bool) -> AsyncIterator[Message]:
+        contact = time.monotonic()
+        while not self._ended:
+            received = await self._subscriber.receive_async(_PATIENCE_S)
+            if message := self._select(received, topic, newest):
+                yield message
+                contact = time.monotonic()
+            contact = self._check_contact(contact)
+
+    async def images(
+        self, node: str | None = None, *, newest: bool = False
+    ) -> AsyncIterator[Image]:
+        async for message in self._stream(self._topic("image", node), newest):
+            yield Image.from_message(message, self.run)
+
+    async def measures(
+        self, node: str | None = None, *, newest: bool = False
+    ) -> AsyncIterator[dict[str, Any]]:
+        async for message in self._stream(self._topic("measure", node), newest):
+            yield message.fields
+
+    async def frames(self, *, newest: bool = False) -> AsyncIterator[Frame]:
+        async for message in self._stream("frame", newest):
+            yield Frame.from_message(message)
+
+    async def request(self, command: str, **arguments: Any) -> dict[str, Any]:
+        return (await request_async(self._address, command, self._timeout, **arguments)).fields
