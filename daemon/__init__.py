@@ -1,0 +1,1 @@
+"""Rig files, scans, supervision, metrics and the command line."""

@@ -1,0 +1,17 @@
+from typing import Annotated
+
+from typer import Option
+
+from ._options import Connect, Frames
+
+
+def command(
+    connect: Connect = None,
+    node: Annotated[str | None, Option(help="Whose images. [default: the first node]")] = None,
+    frames: Frames = None,
+) -> None:
+    """Show a live picture, with rate, latency and drops, in the terminal."""
+    from ...clients.watch import watch
+    from ...streams.sockets import Address
+
+    watch(Address.parse(connect), node, frames)

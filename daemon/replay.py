@@ -1,0 +1,152 @@
+"""Files in the place of instruments, for the daemon and for `tomod image`."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from ..devices.bench import Bench
+from ..devices.dataset import Dataset, open_data, same_steps
+from ..streams.errors import InputError
+from ..streams.run import Frame, Reference, ReferenceBuilder
+from .acquisition import Acquisition
+from .rig import Rig, load_rig, rig_from_tables
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Data with its rig and its reference."""
+
+    name: str
+    rig: Rig
+    data: Dataset
+    reference: Reference | None
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """What the data add to a run's description."""
+        data = self.data
+        return {
+            "simulated": data.simulated,
+            "reference": self.reference,
+            "calibration": data.calibration,
+        }
+
+    def frames(self) -> Iterator[Frame]:
+        return _checked_frames(self.data, self.rig, self.name)
+
+
+def open_stored(
+    data: Sequence[str],
+    rig_name: str | None,
+    reference: str | None = None,
+    reference_frames: str | None = None,
+) -> Stored:
+    """With no reference named, a recording's own applies, or else the mean of the first frames."""
+    if reference and reference_frames:
+        raise InputError("give either --reference or --reference-frames")
+    name, rig = data[0], load_rig(rig_name) if rig_name else None
+    dataset = _open(data, rig)
+    if rig is None:
+        if dataset.rig is None:
+            raise InputError(f"{name}: it does not describe its rig; name one with --rig")
+        rig = rig_from_tables(dataset.rig, name)
+    own, rig = rig, rig.with_steps(dataset.steps, name)
+    if reference:
+        other = _open([reference], own)
+        if not same_steps(own.with_steps(other.steps, reference).steps, rig.steps):
+            raise InputError(f"{reference}: its pattern differs from that of {name}")
+        return Stored(name, rig, dataset, _mean(_checked_frames(other, rig, reference)))
+    if reference_frames:
+        chosen = range(dataset.count)[_slice(reference_frames)]
+        if not chosen:
+            raise InputError(
+                f"--reference-frames {reference_frames}: none of the {dataset.count} frames"
+            )
+    elif (
+        dataset.reference
+        or dataset.rig
+        or rig.model.gain == "none"
+        or not rig.file.reference.frames
+    ):
+        return Stored(name, rig, dataset, dataset.reference)
+    elif dataset.count <= rig.file.reference.frames:
+        raise InputError(
+            f"{name}: too few frames ({dataset.count}) to spare the first "
+            f"{rig.file.reference.frames} as a reference; give --reference or --reference-frames"
+        )
+    else:
+        chosen = range(rig.file.reference.frames)
+    frames = islice(_checked_frames(dataset, rig, name), chosen.start, chosen.stop)
+    return Stored(name, rig, dataset, _mean(frames))
+
+
+def _open(data: Sequence[str], rig: Rig | None) -> Dataset:
+    return open_data(data, rig and rig.tables, rig and rig.model.count(rig.steps))
+
+
+def _slice(text: str) -> slice:
+    try:
+        start, stop = (int(part) if part.strip() else None for part in text.split(":"))
+    except ValueError:
+        raise InputError(f"--reference-frames {text}: write A:B, such as 0:20") from None
+    return slice(start, stop)
+
+
+def _mean(frames: Iterable[Frame]) -> Reference:
+    builder = ReferenceBuilder()
+    for frame in frames:
+        builder.add(frame)
+    return builder.result()
+
+
+def _checked_frames(data: Dataset, rig: Rig, name: str) -> Iterator[Frame]:
+    count = rig.model.count(rig.steps)
+    for frame in data.frames():
+        if frame.readings.shape != (count,):
+            raise InputError(
+                f"{name}: {frame.readings.size} readings a frame; {rig.origin} has {count}"
+            )
+        if not data.timed:
+            frame.elapsed = frame.sequence / rig.file.data.frame_rate
+        yield frame
+
+
+class Replay:
+    """Plays at `speed` times the data's own rate; 0 is as fast as the nodes can go."""
+
+    def __init__(self, stored: Stored, speed: float = 1.0, loop: bool = False) -> None:
+        self._stored, self._speed, self._loop = stored, speed, loop
+
+    def _frames(self) -> Iterator[Frame]:
+        offset = 0.0
+        while True:
+            last = 0.0
+            for frame in self._stored.frames():
+                last, frame.elapsed = frame.elapsed, frame.elapsed + offset
+                yield frame
+            if not self._loop or not self._stored.data.count:
+                return
+            gaps = self._stored.data.count - 1
+            offset += last + (last / gaps if gaps else 1 / self._stored.rig.file.data.frame_rate)
+
+    async def __call__(self, bench: Bench, out: Acquisition) -> None:
+        origin = None
+        for done, frame in enumerate(self._frames(), start=1):
+            if out.paused or origin is None:
+                await out.proceed()
+                origin = bench.clock.now() - frame.elapsed / (self._speed or 1)
+            if (
+                self._speed
+                and (early := origin + frame.elapsed / self._speed - bench.clock.now()) > 0
+            ):
+                await bench.clock.sleep(early)
+            if not self._loop:
+                out.progress = {"done": done, "total": self._stored.data.count}
+            await out.frame(frame)
+
+    def acquisition(self, frames: int | None = None) -> Acquisition:
+        stored = self._stored
+        return Acquisition(
+            stored.rig, self, frames=frames, lossless=not self._speed, **stored.details
+        )

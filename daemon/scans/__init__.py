@@ -1,0 +1,1 @@
+"""One way of going through steps per module. Its name is its `kind` in a rig file."""
