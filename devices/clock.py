@@ -10,27 +10,34 @@ class Clock:
     """Seconds since it was made."""
 
     def __init__(self) -> None:
-        self._start = time.perf_counter()
+        self._start, self.speed = time.perf_counter(), 1.0
 
     def now(self) -> float:
-        return time.perf_counter() - self._start
+        return self.speed * (time.perf_counter() - self._start)
+
+    def hurry(self, speed: float) -> None:
+        """From now on run at `speed` times real time. For simulated rigs only."""
+        self._start, self.speed = time.perf_counter() - self.now() / speed, speed
 
     async def sleep(self, seconds: float) -> None:
-        await anyio.sleep(max(seconds, 0.0))
+        await anyio.sleep(max(seconds, 0.0) / self.speed)
 
     def block(self, seconds: float) -> None:
         """Wait on a worker thread, as a blocking driver call does."""
-        time.sleep(max(seconds, 0.0))
+        time.sleep(max(seconds, 0.0) / self.speed)
 
 
 class VirtualClock(Clock):
     """For simulated rigs only: hours of scanning take just the time that the sums need."""
 
     def __init__(self) -> None:
-        self._now = 0.0
+        self._now, self.speed = 0.0, 1.0
 
     def now(self) -> float:
         return self._now
+
+    def hurry(self, speed: float) -> None:
+        pass
 
     async def sleep(self, seconds: float) -> None:
         self.block(seconds)
