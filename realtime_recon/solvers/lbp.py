@@ -1,25 +1,32 @@
 """Linear back projection: each cell's value is how well its own signature matches the data."""
 
+from typing import Literal
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ...streams.run import Arrays
+from ..normalise import normalised
 from ..priors import cell_sensitivity
 from ..problem import Problem
 from ..solver import Method, Solution
 
 
 class BackProjection(Method):
+    # "plain" is Jᵀd, and "normalised" (Jᵀd) ⊘ (Jᵀ1), whose divisor passes through zero when J has
+    # both signs. "matched" scales J's columns to unit norm, which puts a point's peak right on it.
+    form: Literal["matched", "plain", "normalised"] = "matched"
+
     def prepare(self, problem: Problem, live: bool) -> "LinearSolver":
         def compute() -> Arrays:
-            # The textbook divides by Jᵀ1, which passes through zero when J has both signs.
-            # Unit columns put a point target's peak exactly on it instead.
             matrix = problem.matrix()
-            operator = matrix / cell_sensitivity(matrix)
+            if self.form == "normalised":
+                return {"operator": normalised(matrix, matrix.sum(axis=0))}
+            operator = matrix / cell_sensitivity(matrix) if self.form == "matched" else matrix
             uniform = matrix.sum(axis=1) @ operator
             return {"operator": (operator / abs(uniform).max()).astype(np.float32)}
 
-        return LinearSolver(problem.cached(compute, "lbp")["operator"])
+        return LinearSolver(problem.cached(compute, "lbp", self.form)["operator"])
 
     def unit(self, model_unit: str) -> str:
         return "a.u."

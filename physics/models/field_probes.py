@@ -1,0 +1,187 @@
+"""Square coils make field patterns, and a three-axis probe reads the field round a plane region.
+
+A reading is one axis of B in tesla. Readings run stop by stop, then by pattern, then x, y, z.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from ..coils import Array
+from ..eddy_dipoles import Complex, dipole_coupling, dipoles, polarizability, secondary_field
+from ..grid import Grid
+from ..model import Expectation, Model, Sensitivity, Simulator, Steps
+from ..phantom import Phantom
+from ..settings import Positive, Settings
+from ..square_coils import SquareCoil, design_currents, harmonic_field
+
+MAX_COILS, MAX_PATTERNS, MAX_STOPS_A_SIDE, MAX_CELLS_A_SIDE = 32, 16, 32, 128
+_Cells = Annotated[int, Field(ge=2, le=MAX_CELLS_A_SIDE)]
+
+
+class Pattern(Settings):
+    """Give the harmonic to design currents for, or the currents."""
+
+    name: str = Field(min_length=1, max_length=40)
+    harmonic: tuple[Annotated[int, Field(ge=1, le=8)], int] | None = None  # n and m
+    currents: tuple[float, ...] | None = None  # one for each coil, as parts of `current_a`
+    beams_deg: tuple[float, ...] = Field(default=(), max_length=360)  # its angles in `radon`
+
+    @model_validator(mode="after")
+    def _is_defined_once(self) -> Self:
+        if (self.harmonic is None) == (self.currents is None):
+            raise ValueError("give either harmonic or currents")
+        if self.harmonic and abs(self.harmonic[1]) > self.harmonic[0]:
+            raise ValueError("harmonic is [n, m], with m from −n to n")
+        if self.currents is not None and not any(self.currents):
+            raise ValueError("currents must not all be 0")
+        return self
+
+
+class Plane(Settings):
+    """The level rectangle that is imaged. The probe goes round its border."""
+
+    low: tuple[float, float]
+    high: tuple[float, float]
+    z: float
+    cells: tuple[_Cells, _Cells]
+
+    @model_validator(mode="after")
+    def _is_a_rectangle(self) -> Self:
+        if np.any(np.greater_equal(self.low, self.high)):
+            raise ValueError("low must be below high in x and y")
+        return self
+
+    @property
+    def centre(self) -> Array:
+        return np.append(np.add(self.low, self.high) / 2, self.z)
+
+    def border(self) -> Array:
+        """Return the corners counter-clockwise, with the first repeated."""
+        (left, bottom), (right, top) = self.low, self.high
+        corners = [(left, bottom), (right, bottom), (right, top), (left, top), (left, bottom)]
+        return np.array([(x, y, self.z) for x, y in corners])
+
+
+class Target(Settings):
+    """What the rig looks for. It sets only the phase at which readings are taken apart."""
+
+    conductivity: Positive = 5.8e7
+    volume: Positive = 1e-6
+
+
+class FieldProbes(Model):
+    hz: Positive
+    current_a: Positive  # peak, in a coil that a pattern drives fully
+    coils: tuple[SquareCoil, ...] = Field(min_length=1, max_length=MAX_COILS)
+    patterns: tuple[Pattern, ...] = Field(min_length=1, max_length=MAX_PATTERNS)
+    region: Plane
+    stops_a_side: int = Field(default=8, ge=2, le=MAX_STOPS_A_SIDE)
+    target: Target = Target()
+
+    @model_validator(mode="after")
+    def _patterns_suit_the_coils(self) -> Self:
+        if len({pattern.name.lower() for pattern in self.patterns}) < len(self.patterns):
+            raise ValueError("each pattern needs its own name")
+        for pattern in self.patterns:
+            if pattern.currents and len(pattern.currents) != len(self.coils):
+                raise ValueError(f"pattern {pattern.name!r} needs {len(self.coils)} currents")
+        return self
+
+    @property
+    def image_unit(self) -> str:
+        return "m³"  # −α of each cell
+
+    def expectation(self) -> Expectation:
+        return Expectation(nonnegative=True, compact=True)
+
+    def grid(self) -> Grid:
+        return Grid.box(self.region.low, self.region.high, self.region.cells)
+
+    def _cells(self) -> Array:
+        centres = self.grid().centres
+        return np.column_stack([centres, np.full(len(centres), self.region.z)])
+
+    def _currents(self, pattern: Pattern) -> Array:
+        if pattern.harmonic is None:
+            return np.array(pattern.currents)
+        cells = self._cells()
+        wanted = harmonic_field(*pattern.harmonic, cells - self.region.centre)
+        try:
+            return design_currents(self.coils, cells, wanted[:, :2])
+        except ValueError as error:
+            raise ValueError(f"pattern {pattern.name!r}: {error} in the region's plane") from None
+
+    def steps(self) -> Steps:
+        corners = self.region.border()
+        along = (np.arange(self.stops_a_side)[:, None] + 0.5) / self.stops_a_side
+        stops = corners[:-1, None] + along * np.diff(corners, axis=0)[:, None]
+        currents = np.array([self._currents(pattern) for pattern in self.patterns])
+        return {"stops": stops.reshape(-1, 3), "currents": currents}
+
+    def count(self, steps: Steps) -> int:
+        if steps.keys() != {"stops", "currents"} or steps["stops"].shape[1:] != (3,):
+            raise ValueError("the readings are not those of a field probe")
+        if steps["currents"].shape != (len(self.patterns), len(self.coils)):
+            raise ValueError("the readings were taken with other coils or patterns")
+        return 3 * len(steps["stops"]) * len(self.patterns)
+
+    def primary(self, currents: Array, points: Array) -> Array:
+        """Return the coils' own field at (n, 3) points, in tesla."""
+        fields = np.array([coil.field(points) for coil in self.coils])
+        return self.current_a * np.tensordot(currents, fields, 1)
+
+    def empty_readings(self, steps: Steps) -> Array:
+        """Return the primary field as (stops, patterns, 3)."""
+        return self.primary(steps["currents"], steps["stops"]).transpose(1, 0, 2)
+
+    def sensitivity(self, steps: Steps) -> Sensitivity:
+        cells = self._cells()
+        driving = self.primary(steps["currents"], cells)
+        coupling = dipole_coupling(steps["stops"], cells)
+        matrix = -np.einsum("sicj,pcj->spic", coupling, driving).reshape(-1, len(cells))
+        # This turn puts all of the target's signal into the real part.
+        lag = np.angle(-polarizability(self.target.volume, self.target.conductivity, self.hz))
+        baseline = self.empty_readings(steps).ravel() * np.exp(-1j * lag)
+        ones = np.ones(len(matrix))
+        return Sensitivity(matrix, np.arange(len(matrix)), ones, baseline, ones)
+
+    def field_with(self, phantom: Phantom) -> Callable[[Array, Array], Complex]:
+        """Return the whole field as a function of the coils' currents and of (n, 3) points."""
+        places, strengths = dipoles(phantom, self.hz)
+
+        def field(currents: Array, points: Array) -> Complex:
+            primary = partial(self.primary, currents)
+            return primary(points) + secondary_field(points, places, strengths, primary)
+
+        return field
+
+    def simulator(self, steps: Steps) -> Simulator:
+        def readings(phantom: Phantom) -> Complex:
+            field = self.field_with(phantom)
+            return np.stack([field(row, steps["stops"]) for row in steps["currents"]], 1).ravel()
+
+        return readings
+
+    def beams(self, steps: Steps) -> list[tuple[float, NDArray[np.intp]]]:
+        """Return each beam's angle in radians, and its (stops, 2) readings of Bx and By."""
+        index = np.arange(self.count(steps)).reshape(len(steps["stops"]), -1, 3)
+        return [
+            (float(np.radians(angle)), index[:, number, :2])
+            for number, pattern in enumerate(self.patterns)
+            for angle in pattern.beams_deg
+        ]
+
+    def drawing(self) -> dict[str, Any]:
+        sensors = [
+            {"label": str(number), "path": coil.path()[:, :2].tolist()}
+            for number, coil in enumerate(self.coils, start=1)
+        ]
+        return {"outlines": [self.region.border()[:, :2].tolist()], "sensors": sensors}
+
+
+PLUGIN = FieldProbes
