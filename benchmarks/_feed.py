@@ -1,0 +1,43 @@
+"""A daemon that plays simulated ring16 frames from memory: FRAMES SPEED, with 1 for 1,000/s."""
+
+import sys
+from collections.abc import Iterator
+
+import numpy as np
+
+from tomod.daemon.replay import Replay, Stored
+from tomod.daemon.rig import Rig, load_rig, rig_from_tables
+from tomod.daemon.server import Daemon
+from tomod.daemon.signals import run_until_signalled
+from tomod.devices.dataset import Dataset
+from tomod.streams.run import Frame, Reference
+from tomod.streams.sockets import Address
+
+
+def circling_rod(rig: Rig) -> tuple[np.ndarray, Reference]:
+    simulate, phantom = rig.model.simulator(rig.steps), rig.file.simulation
+    exact = np.array([simulate(phantom.at(time_s)) for time_s in np.arange(0, 20, 2.0)])
+    noise = 1e-3 * np.random.default_rng(0).standard_normal((10 * len(exact), exact.shape[1]))
+    frames = (np.repeat(exact, 10, axis=0) * (1 + noise)).astype(np.complex64)
+    return frames, Reference(simulate(phantom.emptied()), None, 1)
+
+
+def main(count: int, speed: float) -> None:
+    rig = rig_from_tables(load_rig("ring16").tables | {"node": [{}]}, "ring16")
+    readings, reference = circling_rod(rig)
+
+    def frames() -> Iterator[Frame]:
+        return (Frame(readings[n % len(readings)], n / 1000) for n in range(count))
+
+    data = Dataset(count, frames, timed=True, simulated=True)
+    acquisition = Replay(Stored("memory", rig, data, reference), speed).acquisition()
+    acquisition.paused = True
+
+    async def announce(daemon: Daemon) -> None:
+        print(daemon.address, flush=True)
+
+    run_until_signalled(lambda: Daemon(acquisition, Address.parse("0"), 0).serve(announce))
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), float(sys.argv[2]))

@@ -1,0 +1,102 @@
+"""Daemon to node to client, beside a bare loop of ZeroMQ and a matrix product."""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import psutil
+import zmq
+
+from tomod.clients import Client
+
+from ._tools import empty_cache, report
+
+
+@contextmanager
+def fed(frames: int, speed: float) -> Iterator[tuple[Client, psutil.Process]]:
+    command = [sys.executable, "-m", "benchmarks._feed", str(frames), str(speed)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            with Client(process.stdout and process.stdout.readline().strip()) as client:
+                client.request("resume")
+                yield client, psutil.Process(process.pid)
+        finally:
+            process.terminate()
+
+
+def steady(seconds: int) -> None:
+    total, memory = 1000 * seconds, []
+    arrived, acquired = np.full((2, total), np.nan)
+    with fed(total, 1.0) as (client, daemon):
+        processes = [daemon, *daemon.children(), psutil.Process()]
+        for image in client.images():
+            arrived[image.frame], acquired[image.frame] = time.time(), image.time
+            if image.frame in (total // 10, total - 100):
+                memory.append([process.memory_info().rss / 1e6 for process in processes])
+    received, span = np.isfinite(arrived).sum(), np.nanmax(arrived) - np.nanmin(arrived)
+    found = f"{received / span:,.0f} frames/s, {total - received} of {total:,} lost"
+    report(f"Daemon to node to client for {seconds} s", found, "none lost", received == total)
+    median, slow = 1e3 * np.nanpercentile(arrived - acquired, [50, 99])
+    report("Its latency", f"median {median:.2f} ms, 99 % {slow:.2f} ms", "10 ms", slow <= 10)
+    for name, early, late in zip(("daemon", "node", "client"), *memory, strict=True):
+        flat = late < min(300, 1.02 * early)
+        report(f"Memory of the {name}", f"{early:.1f} → {late:.1f} MB", "300 MB, flat", flat)
+
+
+def top_rate(total: int) -> float:
+    with fed(total, 0) as (client, _):
+        times = [time.perf_counter() for _ in client.images()]
+    if len(times) < total:
+        print(f"the client lost {total - len(times)} images")
+    return len(times) / (times[-1] - times[0])
+
+
+def _bare_source(address: str, total: int) -> None:
+    with zmq.Context() as context, context.socket(zmq.PUSH) as out:
+        out.connect(address)
+        frame = np.ones(208, dtype=np.float32)
+        for _ in range(total):
+            out.send(frame)
+
+
+def _bare_node(address: str, total: int) -> None:
+    matrix = np.random.default_rng(0).standard_normal((4096, 208), dtype=np.float32)
+    with zmq.Context() as context, context.socket(zmq.PULL) as frames:
+        port = frames.bind_to_random_port("tcp://127.0.0.1")
+        source = multiprocessing.Process(
+            target=_bare_source, args=(f"tcp://127.0.0.1:{port}", total)
+        )
+        source.start()
+        with context.socket(zmq.PUSH) as out:
+            out.connect(address)
+            for _ in range(total):
+                out.send(matrix @ np.frombuffer(frames.recv(), np.float32))
+        source.join()
+
+
+def bare_rate(total: int) -> float:
+    with zmq.Context() as context, context.socket(zmq.PULL) as images:
+        address = f"tcp://127.0.0.1:{images.bind_to_random_port('tcp://127.0.0.1')}"
+        node = multiprocessing.Process(target=_bare_node, args=(address, total))
+        node.start()
+        times = []
+        for _ in range(total):
+            np.frombuffer(images.recv(), np.float32)
+            times.append(time.perf_counter())
+        node.join()
+    return total / (times[-1] - times[0])
+
+
+if __name__ == "__main__":
+    multiprocessing.set_start_method("spawn")
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    with empty_cache():
+        steady(int(sys.argv[1]) if sys.argv[1:] else 60)
+        ours, bare = top_rate(40_000), bare_rate(40_000)
+    found = f"{ours:,.0f} frames/s; bare loop {bare:,.0f}; {ours / bare:.2f} ×"
+    report("Top rate", found, "0.5 ×", ours >= bare / 2)
