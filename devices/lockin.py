@@ -34,6 +34,52 @@ class Demodulator:
 
         Channel k is taken to be sampled k · `skew_s` late, as by one multiplexed converter.
         """
-        phasors = (block @ self._fit).view(np.complex128)
-        late = skew_s * np.arange(len(block)).reshape(-1, *[1] * (block.ndim - 1))
-        return phasors * np.exp(-2j * np.pi * self.hz * late)
+        return _without_skew((block @ self._fit).view(np.complex128), self.hz, skew_s)
+
+
+class FourierDemodulator:
+    """The discrete Fourier transform's bin at each tone. It needs whole cycles in a block."""
+
+    def __init__(self, hz: Sequence[float], rate: float, samples: int) -> None:
+        self.hz = np.array(hz, dtype=float)
+        cycles = self.hz * samples / rate
+        self._bins = np.rint(cycles).astype(int)
+        if abs(cycles - self._bins).max() > 0.01 or not self._bins.all():
+            raise ValueError(f"{samples} samples do not hold whole cycles, which fourier needs")
+
+    def __call__(self, block: NDArray[np.float64], skew_s: float = 0.0) -> NDArray[np.complex128]:
+        phasors = 2 * np.fft.rfft(block)[..., self._bins] / block.shape[-1]
+        return _without_skew(phasors, self.hz, skew_s)
+
+
+def _without_skew(
+    phasors: NDArray[np.complex128], hz: NDArray[np.float64], skew_s: float
+) -> NDArray[np.complex128]:
+    late = skew_s * np.arange(len(phasors)).reshape(-1, *[1] * (phasors.ndim - 1))
+    return phasors * np.exp(-2j * np.pi * hz * late)
+
+
+class HighPass:
+    """A Butterworth filter. It turns every channel alike, so their ratios are unchanged."""
+
+    def __init__(self, corner_hz: float, order: int, rate: float) -> None:
+        from scipy import signal
+
+        self._sections = np.asarray(signal.butter(order, corner_hz, "highpass", False, "sos", rate))
+        slowest = max(abs(np.roots(section[3:])).max() for section in self._sections)
+        # The samples that it takes to forget its start, to one part in 10⁹.
+        self.lead_in = int(np.log(1e-9) / np.log(max(slowest, 0.1))) + 1
+
+    def __call__(self, samples: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Filter (channels, lead_in + n) samples in one run, and return the last n."""
+        from scipy import signal
+
+        return np.asarray(signal.sosfilt(self._sections, samples))[:, self.lead_in :]
+
+
+def smoothed(series: NDArray[np.complex128], window: int, order: int) -> NDArray[np.complex128]:
+    """Apply a Savitzky–Golay filter along the blocks of (channels, blocks, tones)."""
+    from scipy.signal import savgol_filter
+
+    parts = savgol_filter(np.ascontiguousarray(series).view(np.float64), window, order, axis=1)
+    return np.ascontiguousarray(parts).view(np.complex128)

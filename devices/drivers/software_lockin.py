@@ -1,10 +1,14 @@
-"""A lock-in made of a card's samples. It reads the signal over the reference, for each tone."""
+"""A lock-in made of a card's samples. It reads the signal over the reference, for each tone.
+
+With several signals, the values are all tones of the first, then of the second, and so on.
+"""
 
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from fractions import Fraction
+from functools import partial
 from math import lcm
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +17,7 @@ from pydantic import Field, model_validator
 from ...physics.settings import Positive
 from ...streams.errors import InputError
 from ..bench import Bench, Driver
-from ..lockin import Demodulator
+from ..lockin import Demodulator, FourierDemodulator, HighPass, smoothed
 from ..protocols import DeviceFault, Phasors
 
 if TYPE_CHECKING:
@@ -25,7 +29,7 @@ MAX_SAMPLES = 2_000_000
 class SoftwareLockIn(Driver):
     card: str = "card"
     hz: Positive | Annotated[tuple[Positive, ...], Field(min_length=1, max_length=64)]
-    signal: str = "ai1"
+    signal: str | Annotated[tuple[str, ...], Field(min_length=1, max_length=31)] = "ai1"
     reference: str = "ai0"
     signal_range_v: Positive = 10.0
     reference_range_v: Positive = 10.0
@@ -35,6 +39,14 @@ class SoftwareLockIn(Driver):
     output: str | None = None  # such as "ao0"; None for an outside generator
     amplitude_v: Positive = 1.0  # peak, of each tone
     phases_deg: tuple[float, ...] | None = None  # of the output's tones; None: Schroeder's
+    demodulation: Literal["fit", "fourier"] = "fit"
+    highpass_hz: Positive | None = None  # a Butterworth filter's corner
+    highpass_order: int = Field(default=3, ge=1, le=12)
+    smoothing: tuple[int, int] | None = None  # Savitzky–Golay window and order, over the blocks
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        return (self.signal,) if isinstance(self.signal, str) else self.signal
 
     @property
     def tones(self) -> NDArray[np.float64]:
@@ -48,6 +60,12 @@ class SoftwareLockIn(Driver):
             raise ValueError("sample_rate must be more than twice the highest of hz")
         if self.phases_deg and len(self.phases_deg) != len(self.tones):
             raise ValueError("phases_deg must have one entry for each of hz")
+        if len({self.reference, *self.signals}) <= len(self.signals):
+            raise ValueError("reference and signal must all be different inputs")
+        if self.highpass_hz and not self.sample_rate / 1e4 <= self.highpass_hz < self.tones.min():
+            raise ValueError("highpass_hz must be below hz, and at least sample_rate / 10,000")
+        if self.smoothing and not 0 <= self.smoothing[1] < self.smoothing[0] <= self.average:
+            raise ValueError("smoothing is [window, order], with order < window ≤ average")
         return self
 
     def needs(self) -> dict[str, str]:
@@ -77,9 +95,11 @@ class SoftwareLockIn(Driver):
             wiring = ToneCircuit(
                 card.simulator, bench.world, self.tones, self.amplitude_v, self.output
             )
-            card.simulator.signals |= {self.reference: wiring.reference, self.signal: wiring.signal}
-        ranges = self.reference_range_v, self.signal_range_v
-        async with card.input((self.reference, self.signal), ranges, self.sample_rate) as samples:
+            card.simulator.signals[self.reference] = wiring.reference
+            for number, name in enumerate(self.signals):
+                card.simulator.signals[name] = partial(wiring.signal, number=number)
+        ranges = [self.reference_range_v] + [self.signal_range_v] * len(self.signals)
+        async with card.input((self.reference, *self.signals), ranges, self.sample_rate) as samples:
             try:
                 lockin = CardLockIn(self, card, samples)
             except ValueError as error:
@@ -93,9 +113,12 @@ class CardLockIn:
         self._waveform = settings.waveform(samples.rate) if settings.output else None
         # An outside generator is never exactly on frequency; a taper keeps that from leaking.
         taper = settings.output is None
-        self._demodulate = Demodulator(
-            settings.tones.tolist(), samples.rate, settings.samples, taper
-        )
+        shape = settings.tones.tolist(), samples.rate, settings.samples
+        fit = settings.demodulation == "fit"
+        self._demodulate = Demodulator(*shape, taper) if fit else FourierDemodulator(*shape)
+        self._highpass = None
+        if settings.highpass_hz:
+            self._highpass = HighPass(settings.highpass_hz, settings.highpass_order, samples.rate)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -108,16 +131,21 @@ class CardLockIn:
             yield
 
     async def read(self, settle_s: float = 0.0) -> Phasors:
-        settings = self._settings
-        block = await self._input.read_fresh(settings.average * settings.samples, settle_s)
-        blocks = block.reshape(2, settings.average, settings.samples)
-        reference, signal = self._demodulate(blocks, self._input.skew_s)
+        settings, highpass = self._settings, self._highpass
+        count = settings.average * settings.samples + (highpass.lead_in if highpass else 0)
+        block = await self._input.read_fresh(count, settle_s)
+        blocks = (highpass(block) if highpass else block).reshape(len(block), settings.average, -1)
+        phasors = self._demodulate(blocks, self._input.skew_s)
+        reference = phasors[0]
         if abs(reference).min() < 1e-3 * settings.reference_range_v:
             raise DeviceFault(
                 f"no tone on the reference input {settings.reference}; is the drive on?"
             )
         # The ratio cancels each block's starting phase and any drift of the drive.
-        return Phasors((signal / reference).mean(axis=0), bool(self._input.clipped(block).any()))
+        ratios = phasors[1:] / reference
+        if settings.smoothing:
+            ratios = smoothed(ratios, *settings.smoothing)
+        return Phasors(ratios.mean(axis=1).ravel(), bool(self._input.clipped(block).any()))
 
 
 PLUGIN = SoftwareLockIn

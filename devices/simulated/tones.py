@@ -25,11 +25,15 @@ class ToneCircuit:
         self._hz = hz if output else hz * (1 + _GENERATOR_ERROR)
         self._free: NDArray[Any] = amplitude_v * np.exp(2j * np.pi * world.random.random(len(hz)))
         self._analysed: tuple[float, NDArray[np.complex128]] | None = None
-        self._before = world.response(hz) * np.ones(len(hz))
+        self._before = self._response()
         card.on_switch.append(self._remember)
 
+    def _response(self) -> NDArray[Any]:
+        """Return (signals, tones). A world with one row gives it to every signal."""
+        return self._world.response(self._hz) * np.ones((1, len(self._hz)))
+
     def _remember(self) -> None:
-        self._before = self._world.response(self._hz) * np.ones(len(self._hz))
+        self._before = self._response()
 
     def _drive(self) -> NDArray[np.complex128]:
         """Return the tones' phasors at time 0."""
@@ -56,13 +60,13 @@ class ToneCircuit:
     def reference(self, times: Array) -> Array:
         return self._waveform(self._drive(), times)
 
-    def signal(self, times: Array) -> Array:
+    def signal(self, times: Array, number: int = 0) -> Array:
         drift = _DRIFT * self._world.settings.drift * np.sin(2 * np.pi * times[0] / _DRIFT_PERIOD_S)
         drive = self._drive() * (1 + drift) / (1 + 1j * self._hz / _AMPLIFIER_CORNER_HZ)
-        response = self._world.response(self._hz)
+        response, before = (rows[number % len(rows)] for rows in (self._response(), self._before))
         volts = self._waveform(drive * response, times) + _OFFSET_V
         since = times - self._card.switched_at
         if since[0] < 30 * _SETTLING_S:
             fading = np.exp(-np.clip(since / _SETTLING_S, 0, 50))
-            volts += fading * self._waveform(drive * (self._before - response), times)
+            volts += fading * self._waveform(drive * (before - response), times)
         return volts

@@ -8,7 +8,6 @@ from functools import partial
 from typing import Annotated, Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from ..coils import Array
@@ -29,7 +28,7 @@ class Pattern(Settings):
     name: str = Field(min_length=1, max_length=40)
     harmonic: tuple[Annotated[int, Field(ge=1, le=8)], int] | None = None  # n and m
     currents: tuple[float, ...] | None = None  # one for each coil, as parts of `current_a`
-    beams_deg: tuple[float, ...] = Field(default=(), max_length=360)  # its angles in `radon`
+    beams_deg: tuple[float, ...] = Field(default=(), max_length=360)  # for `radon`, if listed
 
     @model_validator(mode="after")
     def _is_defined_once(self) -> Self:
@@ -167,14 +166,18 @@ class FieldProbes(Model):
 
         return readings
 
-    def beams(self, steps: Steps) -> list[tuple[float, NDArray[np.intp]]]:
-        """Return each beam's angle in radians, and its (stops, 2) readings of Bx and By."""
-        index = np.arange(self.count(steps)).reshape(len(steps["stops"]), -1, 3)
-        return [
-            (float(np.radians(angle)), index[:, number, :2])
-            for number, pattern in enumerate(self.patterns)
-            for angle in pattern.beams_deg
-        ]
+    def listed_beams(self) -> list[tuple[float, Array]]:
+        """Return each angle of `beams_deg`, in radians, with the weights that pick its pattern."""
+        picks = zip(self.patterns, np.eye(len(self.patterns)), strict=True)
+        return [(np.radians(angle), pick) for pattern, pick in picks for angle in pattern.beams_deg]
+
+    def steered_beams(self, steps: Steps, angles: Array) -> list[tuple[float, Array]]:
+        """Return each angle with the patterns' weights that best make a uniform field along it."""
+        cells = self._cells()
+        fields = self.primary(steps["currents"], cells)[..., :2].reshape(len(self.patterns), -1)
+        wanted = np.tile([np.cos(angles), np.sin(angles)], (len(cells), 1))
+        weights = np.linalg.lstsq(fields.T, wanted, rcond=1e-8)[0].T
+        return list(zip(angles.tolist(), weights, strict=True))
 
     def drawing(self) -> dict[str, Any]:
         sensors = [
