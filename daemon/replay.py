@@ -8,7 +8,8 @@ from typing import Any
 from ..devices.bench import Bench
 from ..devices.dataset import Dataset, open_data, same_steps
 from ..streams.errors import InputError
-from ..streams.run import Frame, Reference, ReferenceBuilder
+from ..streams.recording import RecordedFrame, in_part_order
+from ..streams.run import Arrays, Frame, Reference, ReferenceBuilder, Run
 from .acquisition import Acquisition
 from .rig import Rig, load_rig, rig_from_tables
 
@@ -21,6 +22,7 @@ class Stored:
     rig: Rig
     data: Dataset
     reference: Reference | None
+    own_reference: bool = False  # whether it is the data's, which a recording may later change
 
     @property
     def details(self) -> dict[str, Any]:
@@ -36,6 +38,32 @@ class Stored:
         return _checked_frames(self.data, self.rig, self.name)
 
 
+class Revisions:
+    """Follows what a recording changed in its description as it went."""
+
+    def __init__(self, stored: Stored) -> None:
+        self._stored = stored
+        self._run: Run | None = None
+
+    def before(self, frame: Frame) -> dict[str, Any]:
+        """Return the changes that take effect with this frame."""
+        if not isinstance(frame, RecordedFrame) or frame.run is self._run:
+            return {}
+        old, self._run = self._run, frame.run
+        if old is None or frame.run is None:
+            return {}
+        if frame.run.rig.get("model") != old.rig.get("model"):
+            raise InputError(f"{self._stored.name}: the recordings are of different rigs")
+        names = ["steps", "calibration", *["reference"] * self._stored.own_reference]
+        new = {name: getattr(frame.run, name) for name in names}
+        return {k: v for k, v in new.items() if _content(v) != _content(getattr(old, k))}
+
+
+def _content(part: Arrays | Reference | None) -> dict[str, Any]:
+    named = vars(part) if isinstance(part, Reference) else part or {}
+    return {k: v.tobytes() if hasattr(v, "tobytes") else v for k, v in named.items()}
+
+
 def open_stored(
     data: Sequence[str],
     rig_name: str | None,
@@ -46,7 +74,7 @@ def open_stored(
     if reference and reference_frames:
         raise InputError("give either --reference or --reference-frames")
     name, rig = data[0], load_rig(rig_name) if rig_name else None
-    dataset = _open(data, rig)
+    dataset = _open(in_part_order(data), rig)
     if rig is None:
         if dataset.rig is None:
             raise InputError(f"{name}: it does not describe its rig; name one with --rig")
@@ -69,7 +97,7 @@ def open_stored(
         or rig.model.gain == "none"
         or not rig.file.reference.frames
     ):
-        return Stored(name, rig, dataset, dataset.reference)
+        return Stored(name, rig, dataset, dataset.reference, own_reference=True)
     elif dataset.count <= rig.file.reference.frames:
         raise InputError(
             f"{name}: too few frames ({dataset.count}) to spare the first "
@@ -82,7 +110,10 @@ def open_stored(
 
 
 def _open(data: Sequence[str], rig: Rig | None) -> Dataset:
-    return open_data(data, rig and rig.tables, rig and rig.model.count(rig.steps))
+    dataset = open_data(data, rig and rig.tables, rig and rig.model.count(rig.steps))
+    if not dataset.count:
+        raise InputError(f"{data[0]}: it holds no frames")
+    return dataset
 
 
 def _slice(text: str) -> slice:
@@ -101,8 +132,11 @@ def _mean(frames: Iterable[Frame]) -> Reference:
 
 
 def _checked_frames(data: Dataset, rig: Rig, name: str) -> Iterator[Frame]:
-    count = rig.model.count(rig.steps)
+    count, run = rig.model.count(rig.steps), None
     for frame in data.frames():
+        if isinstance(frame, RecordedFrame) and frame.run and frame.run is not run:
+            run = frame.run
+            count = rig.model.count(rig.with_steps(run.steps, name).steps)
         if frame.readings.shape != (count,):
             raise InputError(
                 f"{name}: {frame.readings.size} readings a frame; {rig.origin} has {count}"
@@ -131,9 +165,10 @@ class Replay:
             offset += last + (last / gaps if gaps else 1 / self._stored.rig.file.data.frame_rate)
 
     async def __call__(self, bench: Bench, out: Acquisition) -> None:
-        origin = None
+        origin, revisions, last = None, Revisions(self._stored), 0.0
         for done, frame in enumerate(self._frames(), start=1):
-            if out.paused or origin is None:
+            # The instrument's clock starts again where one run's recording follows another's.
+            if out.paused or origin is None or frame.elapsed < last:
                 await out.proceed()
                 origin = bench.clock.now() - frame.elapsed / (self._speed or 1)
             if (
@@ -143,6 +178,9 @@ class Replay:
                 await bench.clock.sleep(early)
             if not self._loop:
                 out.progress = {"done": done, "total": self._stored.data.count}
+            if changes := revisions.before(frame):
+                out.revise(**changes)
+            last = frame.elapsed
             await out.frame(frame)
 
     def acquisition(self, frames: int | None = None) -> Acquisition:

@@ -1,8 +1,10 @@
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from ._options import Bind, Frames, Reference, ReferenceFrames, RigArgument
+from ._recording import Overwrite, RotateSize, RotateTime, check_target, rotation
 
 
 def command(
@@ -16,6 +18,20 @@ def command(
     loop: Annotated[bool, Option("--loop", help="Play the data over and over.")] = False,
     reference: Reference = None,
     reference_frames: ReferenceFrames = None,
+    record: Annotated[Path | None, Option(metavar="FILE", help="Write a recording.")] = None,
+    record_images: Annotated[
+        bool, Option("--record-images", help="Store the nodes' images too.")
+    ] = False,
+    rotate_size: RotateSize = None,
+    rotate_time: RotateTime = "24h",
+    overwrite: Overwrite = False,
+    recordings: Annotated[
+        Path | None,
+        Option(
+            metavar="FOLDER",
+            help="For recordings that clients start. [default: $TOMOD_RECORDINGS or recordings]",
+        ),
+    ] = None,
     frames: Frames = None,
     paused: Annotated[bool, Option("--paused", help="Wait for `tomod ctl resume`.")] = False,
     bind: Bind = None,
@@ -28,12 +44,22 @@ def command(
     from ...streams.sockets import Address
     from ..acquisition import Acquisition
     from ..console import announce, start_logging
+    from ..recorder import Recorder
     from ..replay import Replay, open_stored
     from ..rig import load_rig
     from ..server import Daemon
     from ..signals import run_until_signalled
 
     start_logging()
+    recorder = Recorder(
+        record,
+        folder=recordings,
+        images=record_images,
+        rotation=rotation(rotate_size, rotate_time),
+        overwrite=overwrite,
+    )
+    if record:
+        check_target(record, overwrite, rig, replay, reference)
     if replay:
         stored = open_stored([replay], rig, reference, reference_frames)
         acquisition = Replay(stored, speed, loop).acquisition(frames)
@@ -44,4 +70,6 @@ def command(
     acquisition.paused, network = paused, acquisition.rig.file.network
     address = Address.parse(bind or network.address)
     port = network.metrics_port if metrics_port is None else metrics_port
-    run_until_signalled(lambda: Daemon(acquisition, address, port).serve(announce))
+    run_until_signalled(lambda: Daemon(acquisition, address, port).serve(announce, recorder))
+    if recorder.failure:
+        raise recorder.failure

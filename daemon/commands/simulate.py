@@ -1,0 +1,32 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ._options import RigArgument
+from ._recording import Overwrite, check_target
+
+
+def command(
+    rig: RigArgument,
+    out: Annotated[Path, Option(metavar="FILE", help="The recording to write.")],
+    phantom: Annotated[
+        Path | None, Option(metavar="FILE", help="Bodies and background. [default: the rig's own]")
+    ] = None,
+    frames: Annotated[
+        int | None, Option(min=1, metavar="N", help="[default: a few, or all of a scan that ends]")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a recording of a phantom, with its reference."""
+    from ...streams.files import written_whole
+    from ..console import say
+    from ..progress import progress_bar
+    from ..rig import load_rig
+    from ..simulation import simulate, with_phantom
+
+    check_target(out, overwrite, rig, phantom)
+    chosen = load_rig(rig) if phantom is None else with_phantom(load_rig(rig), phantom)
+    with written_whole(out) as partial, progress_bar("simulating") as advance:
+        count = simulate(chosen, partial, frames, advance)
+    say(f"wrote {count:,} simulated frame{'s' * (count != 1)} to {out}")

@@ -1,0 +1,35 @@
+"""tomod's own recordings, which bring their rig, calibration and reference."""
+
+import logging
+
+from ...streams.recording import Recording, is_recording
+from ..dataset import Dataset, Source
+
+log = logging.getLogger(__name__)
+
+
+class Recordings:
+    description = "tomod recordings (.mcap)"
+    general = False
+
+    def accepts(self, source: Source) -> bool:
+        return source.variable is None and is_recording(source.path)
+
+    def read(self, source: Source) -> Dataset:
+        recording = Recording(source.path)
+        if recording.warning:
+            log.warning("%s", recording.warning)
+        run = recording.run
+        return Dataset(
+            len(recording),
+            recording.frames,
+            run.steps,
+            timed=True,
+            rig=run.rig,
+            reference=run.reference,
+            calibration=run.calibration,
+            simulated=run.simulated,
+        )
+
+
+PLUGIN = Recordings()
