@@ -1,8 +1,12 @@
 """Frames from files, whatever wrote them."""
 
 import re
+import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -12,8 +16,12 @@ from ..physics.model import Steps
 from ..streams.errors import InputError
 from ..streams.plugins import Family
 from ..streams.run import Arrays, Frame, Reference
+from ..streams.validation import validated
+from .data_settings import DataTable
 
 READERS = Family("tomod.devices.readers", "file reader")
+MAX_FILES = 1_000_000
+_NOTES = ("readme", "notes", "license", "licence", "manifest")
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,16 @@ class Source:
     variable: str | None = None  # from FILE:VARIABLE
     rig: dict[str, Any] = field(default_factory=dict)  # the rig file's tables; empty without one
     readings: int | None = None  # in one frame, by the rig file's own steps
+    # What a reader has worked out from the rig, for the other files of the series.
+    shared: dict[Any, Any] = field(default_factory=dict, compare=False)
+
+    @property
+    def name(self) -> str:
+        return f"{self.path}:{self.variable}" if self.variable else str(self.path)
+
+    @cached_property
+    def settings(self) -> DataTable:
+        return validated(DataTable, self.rig.get("data", {}), "data")
 
 
 @dataclass(frozen=True)
@@ -50,28 +68,53 @@ class Reader(Protocol):
     def read(self, source: Source) -> Dataset: ...
 
 
+@contextmanager
+def unreadable_as(kind: str, source: Source) -> Iterator[None]:
+    """Report a damaged file, in whichever of their many ways the libraries complain of it."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or str(error).partition("\n")[0] or "damaged"
+        raise InputError(f"{source.path}: cannot be read as {kind}: {cause:.200}") from None
+
+
 def open_data(
     arguments: Sequence[str], rig: dict[str, Any] | None = None, readings: int | None = None
 ) -> Dataset:
     """Open files, folders of frames and FILE:VARIABLE, as one series in the order given."""
-    readers: list[Reader] = sorted(map(READERS.load, READERS.names()), key=lambda r: r.general)
+    readers: list[Reader] = [READERS.load(name) for name in READERS.names()]
     opened: list[tuple[Source, Dataset]] = []
+    shared: dict[Any, Any] = {}
     for argument in arguments:
-        source = Source(*_split(argument), rig or {}, readings)
+        source = Source(*_split(argument), rig or {}, readings, shared)
         files = [source]
         if source.path.is_dir():
             files = [replace(source, path=path) for path in _files_in(source.path)]
-        # In a folder one format is the data; notes, set-ups and pictures beside it are not.
-        for reader in readers:
-            if accepted := [file for file in files if reader.accepts(file)]:
-                opened += [(file, reader.read(file)) for file in accepted]
-                break
-        else:
+        elif not source.path.is_file():
+            raise InputError(f"{argument}: not an ordinary file")
+        elif source.path.stat().st_size == 0:
+            raise InputError(f"{argument}: the file is empty")
+        if not (found := _read_commonest(files, readers)):
             known = "; ".join(reader.description for reader in readers)
-            empty = source.path.is_file() and source.path.stat().st_size == 0
-            problem = "the file is empty" if empty else f"no data that tomod reads ({known})"
-            raise InputError(f"{argument}: {problem}")
+            raise InputError(f"{argument}: no data that tomod reads ({known})")
+        opened += found
     return _joined(opened)
+
+
+def _read_commonest(files: list[Source], readers: list[Reader]) -> list[tuple[Source, Dataset]]:
+    """In a folder one format is the data; notes, set-ups and pictures beside it are not."""
+    endings = Counter(file.path.suffix.lower() for file in files)
+    for general in (False, True):
+        for ending, _ in endings.most_common():
+            alike = [file for file in files if file.path.suffix.lower() == ending]
+            alike = [f for f in alike if f.path.stem.lower() not in _NOTES or len(files) == 1]
+            for reader in (reader for reader in readers if reader.general == general):
+                if accepted := [file for file in alike if reader.accepts(file)]:
+                    return [(file, reader.read(file)) for file in accepted]
+    return []
 
 
 def _split(argument: str) -> tuple[Path, str | None]:
@@ -79,7 +122,7 @@ def _split(argument: str) -> tuple[Path, str | None]:
     try:
         if Path(argument).exists():
             return Path(argument), None
-        if file and Path(file).is_file():
+        if file and Path(file).exists():
             return Path(file), variable
     except OSError as error:
         raise InputError(f"{argument}: {error.strerror}") from None
@@ -94,6 +137,8 @@ def _files_in(folder: Path) -> list[Path]:
         files = [path for path in folder.iterdir() if path.is_file() and path.name[0] != "."]
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}") from None
+    if len(files) > MAX_FILES:
+        raise InputError(f"{folder}: past the limit of {MAX_FILES:,} files in a folder")
     return sorted(files, key=natural)
 
 

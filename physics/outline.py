@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .mesh import Mesh
 
 Array = NDArray[np.float64]
+MAX_VERTICES = 2000
 _WALL_REFINEMENT = 3.0
 
 

@@ -19,7 +19,12 @@ _Rule = Literal["adjacent", "opposite"] | int | tuple[tuple[int, int], ...]
 
 def pair_rows(pairs: NDArray[np.integer], electrodes: int) -> Array:
     """Turn (n, 2) electrode numbers, from 0, into rows of +1 at the first and −1 at the second."""
-    if pairs.min() < 0 or pairs.max() >= electrodes or np.any(pairs[:, 0] == pairs[:, 1]):
+    if (
+        not len(pairs)
+        or pairs.min() < 0
+        or pairs.max() >= electrodes
+        or np.any(pairs[:, 0] == pairs[:, 1])
+    ):
         raise ValueError(f"each pair must name two different electrodes from 1 to {electrodes}")
     return np.eye(electrodes)[pairs[:, 0]] - np.eye(electrodes)[pairs[:, 1]]
 
@@ -32,6 +37,17 @@ def every_combination(drive: Array, sense: Array) -> Steps:
         )
     reading = np.indices((len(drive), len(sense)), dtype=np.int32).reshape(2, -1).T
     return {"drive": drive, "sense": sense, "reading": np.ascontiguousarray(reading)}
+
+
+def table_steps(table: NDArray[np.integer], electrodes: int, current: float) -> Steps:
+    """Make steps from (readings, 4): source, sink, positive and negative electrode, from 1."""
+    drives, drive_of = np.unique(table[:, :2] - 1, axis=0, return_inverse=True)
+    senses, sense_of = np.unique(table[:, 2:] - 1, axis=0, return_inverse=True)
+    return {
+        "drive": current * pair_rows(drives, electrodes),
+        "sense": pair_rows(senses, electrodes),
+        "reading": np.column_stack([drive_of, sense_of]).astype(np.int32),
+    }
 
 
 def touches_drive(steps: Steps) -> NDArray[np.bool_]:
@@ -89,6 +105,7 @@ class Pattern(Settings):
     # "fixed": every drive's readings start at the first pair. "rotating": at the drive's own.
     order: Literal["fixed", "rotating"] = "fixed"
     with_driven: bool = False  # whether a frame holds the readings on driven electrodes
+    transposed: bool = False  # pair by pair, each under every drive, instead of drive by drive
     # Instead of all the above but the current: one [source, sink, +, −] for each reading.
     table: tuple[tuple[int, int, int, int], ...] | None = Field(
         default=None, min_length=1, max_length=MAX_READINGS
@@ -96,14 +113,7 @@ class Pattern(Settings):
 
     def steps(self, electrodes: int) -> Steps:
         if self.table:
-            table = np.array(self.table) - 1
-            drives, drive_of = np.unique(table[:, :2], axis=0, return_inverse=True)
-            senses, sense_of = np.unique(table[:, 2:], axis=0, return_inverse=True)
-            return {
-                "drive": self.current * pair_rows(drives, electrodes),
-                "sense": pair_rows(senses, electrodes),
-                "reading": np.column_stack([drive_of, sense_of]).astype(np.int32),
-            }
+            return table_steps(np.array(self.table), electrodes, self.current)
         drives, senses = _pairs(self.drive, electrodes), _pairs(self.sense, electrodes)
         steps = every_combination(
             self.current * pair_rows(drives, electrodes), pair_rows(senses, electrodes)
@@ -111,8 +121,13 @@ class Pattern(Settings):
         reading = steps["reading"]
         if self.order == "rotating":
             reading[:, 1] = (reading[:, 1] + drives[reading[:, 0], 0]) % len(senses)
+        if self.transposed:
+            reading = reading.reshape(len(drives), -1, 2).swapaxes(0, 1).reshape(-1, 2)
+            steps["reading"] = reading
         if not self.with_driven:
             steps["reading"] = reading[~touches_drive(steps)]
+        if not len(steps["reading"]):
+            raise ValueError("every reading touches a driven electrode; set with_driven = true")
         return steps
 
 

@@ -1,16 +1,15 @@
 """MATLAB files of the KIT4 system: the open 2-D archive and the 2023 tomography challenge."""
 
-import io
-from typing import Any
+import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...physics.patterns import every_combination
 from ...streams.errors import InputError
-from ...streams.files import read_bytes
 from ...streams.run import Frame
+from ..arrangement import StoredArray
 from ..dataset import Dataset, Source
+from ._matlab import arrays_in, whole
 
 MAX_BYTES = 64 * 2**20
 MAX_VALUES = 10_000_000
@@ -22,14 +21,15 @@ _LAYOUTS = (
 )
 
 
-def _shapes(source: Source) -> dict[str, tuple[int, ...]]:
-    from scipy.io import whosmat
-
-    try:
-        with source.path.open("rb") as file:
-            return {name: shape for name, shape, _ in whosmat(file)}
-    except Exception:  # scipy has many ways to say that a file is not of this kind
+def _variables(source: Source) -> dict[str, StoredArray]:
+    """Return the currents, weights and volts, or nothing if the file is of another kind."""
+    if source.path.suffix.lower() != ".mat" or source.path.stat().st_size > MAX_BYTES:
         return {}
+    arrays = arrays_in(source)
+    for names in _LAYOUTS:
+        if arrays.keys() >= set(names) and source.variable in (None, names[2]):
+            return {name: arrays[name] for name in names}
+    return {}
 
 
 class Kuopio:
@@ -37,39 +37,32 @@ class Kuopio:
     general = False
 
     def accepts(self, source: Source) -> bool:
-        if source.path.suffix.lower() != ".mat":
-            return False
-        names = _shapes(source).keys()
-        return any(
-            names >= set(found) and source.variable in (None, found[2]) for found in _LAYOUTS
-        )
+        return bool(_variables(source))
 
     def read(self, source: Source) -> Dataset:
-        from scipy.io import loadmat
-
-        shapes = _shapes(source)
-        names = next(layout for layout in _LAYOUTS if shapes.keys() >= set(layout))
-        data = read_bytes(source.path, MAX_BYTES)
+        variables = _variables(source)
+        for name, array in variables.items():
+            if len(array.shape) != 2 or not 0 < math.prod(array.shape) <= MAX_VALUES:
+                raise InputError(
+                    f"{source.path}: {name} must be a matrix, within the limit of "
+                    f"{MAX_VALUES:,} values"
+                )
+        currents, weights, volts = (whole(array) + 0.0 for array in variables.values())
         try:
-            if max(np.prod(shapes[name], dtype=float) for name in names) > MAX_VALUES:
-                raise ValueError(f"a variable is past the limit of {MAX_VALUES:,} values")
-            stored = loadmat(io.BytesIO(data), variable_names=names)
-            currents, weights, volts = (_dense(stored[name]) for name in names)
-            steps = every_combination(currents.T * 1e-3, weights.T)
-        except Exception as error:
-            raise InputError(f"{source.path}: cannot be read: {error}") from None
+            if len(currents) != len(weights):
+                raise ValueError("its two patterns differ in their number of electrodes")
+            if not (np.isfinite(currents).all() and np.isfinite(weights).all()):
+                raise ValueError("its patterns have gaps")
+            steps = every_combination(currents.real.T * 1e-3, weights.real.T)
+        except ValueError as error:
+            raise InputError(f"{source.path}: {error}") from None
         drives, senses = currents.shape[1], weights.shape[1]
         if volts.shape not in ((senses, drives), (senses * drives, 1), (1, senses * drives)):
             raise InputError(
-                f"{source.path}: {names[2]} is {' × '.join(map(str, volts.shape))}, but the "
-                f"patterns have {senses} measurements for each of {drives} drives"
+                f"{source.path}: {list(variables)[2]} is {' × '.join(map(str, volts.shape))}, but "
+                f"the patterns have {senses} measurements for each of {drives} drives"
             )
         return Dataset(1, lambda: iter([Frame(volts.T.ravel(), 0.0)]), steps)
-
-
-def _dense(variable: Any) -> NDArray[Any]:
-    array = variable.toarray() if hasattr(variable, "toarray") else variable
-    return array.astype(complex if np.iscomplexobj(array) else float)
 
 
 PLUGIN = Kuopio()

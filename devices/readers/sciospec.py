@@ -87,7 +87,7 @@ class _File:
             )
         }
         spacing = np.geomspace if logarithmic and min(low, high) > 0 else np.linspace
-        wanted = self.source.rig.get("data", {}).get("hz") or low
+        wanted = self.source.settings.hz or low
         return _Header(
             length,
             moment.total_seconds() + float(f"0.{fraction}"),

@@ -10,7 +10,7 @@ from ..cem import relative_sensitivity, solve_fields
 from ..grid import Grid
 from ..mesh import Mesh
 from ..model import Model, Sensitivity, Simulator, Steps
-from ..outline import Outline
+from ..outline import MAX_VERTICES, Outline
 from ..patterns import Pattern, count_readings, four_terminals
 from ..phantom import Phantom
 from ..settings import Positive
@@ -21,7 +21,9 @@ _Pair = tuple[float, float]
 
 class Electrodes2D(Model):
     radius: Positive | None = None
-    outline: Annotated[tuple[_Pair, ...], Field(min_length=3, max_length=2000)] | None = None
+    outline: Annotated[tuple[_Pair, ...], Field(min_length=3, max_length=MAX_VERTICES)] | None = (
+        None
+    )
     depth: Positive = 1.0
     electrodes: int = Field(ge=3, le=MAX_ELECTRODES)
     electrode_width: Positive | tuple[Positive, ...]
@@ -35,6 +37,7 @@ class Electrodes2D(Model):
     pattern: Pattern = Pattern()
     use_driven: bool = False  # readings on driven electrodes mostly measure the contact
     pixels: int = Field(default=64, ge=4, le=1024)
+    image_pixels: int | None = Field(default=None, ge=4, le=1024)  # interpolated from `pixels`
     elements: int = Field(default=4000, ge=200, le=500_000)
 
     @model_validator(mode="after")
@@ -92,9 +95,15 @@ class Electrodes2D(Model):
         return four_terminals(steps)
 
     def grid(self) -> Grid:
+        return self._grid(self.pixels)
+
+    def image_grid(self) -> Grid:
+        return self._grid(self.image_pixels or self.pixels)
+
+    def _grid(self, pixels: int) -> Grid:
         wall = self._layout()[0]
         low, high = wall.vertices.min(axis=0), wall.vertices.max(axis=0)
-        counts = np.maximum(2, np.round(self.pixels * (high - low) / max(high - low)))
+        counts = np.maximum(2, np.round(pixels * (high - low) / max(high - low)))
         box = Grid.box(tuple(low), tuple(high), tuple(int(count) for count in counts))
         return box.where(wall.contains(box.centres))
 

@@ -1,0 +1,19 @@
+"""Any array in a MATLAB file, old or v7.3, or in an HDF5 file."""
+
+from ..arrangement import chosen_variable
+from ..dataset import Dataset, Source
+from ._matlab import arrays_in
+
+
+class Matlab:
+    description = "MATLAB .mat and HDF5 .h5"
+    general = True
+
+    def accepts(self, source: Source) -> bool:
+        return source.path.suffix.lower() in (".mat", ".h5", ".hdf5")
+
+    def read(self, source: Source) -> Dataset:
+        return chosen_variable(arrays_in(source), source)
+
+
+PLUGIN = Matlab()
