@@ -1,0 +1,88 @@
+"""A QuSpin zero-field magnetometer: commands on its serial port, the field on a card's input."""
+
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Literal
+
+from ...physics.settings import Positive
+from ..bench import Bench
+from ..serial_port import SerialDriver, SerialPort
+
+_STATUS_MODE, _AUTO_START, _Z_AXIS, _CALIBRATE = b"8", b">", b"C", b"9"
+_BEGIN_ZEROING, _END_ZEROING = b"iD", b"E"
+_GAINS = {"0.33x": (b"a", 0.9e9), "1x": (b"`", 2.7e9), "3x": (b"b", 8.1e9)}  # volts per tesla
+_LOCKS = {"|2": "warming", "|3": "locking"}  # the state that lasts until each lamp is lit
+_MOST_LINES = 500
+
+
+class Qzfm(SerialDriver):
+    signal: str = "ai0"  # the input that its z output is wired to
+    gain: Literal["0.33x", "1x", "3x"] = "0.33x"
+    range_t: Positive = 5e-9
+    bandwidth_hz: Positive = 135.0  # of a first-order response, which readings are corrected for
+    start_timeout_s: Positive = 600.0
+    zeroing_s: Positive = 5.0
+
+    @property
+    def volts_per_tesla(self) -> float:
+        return _GAINS[self.gain][1]
+
+    @asynccontextmanager
+    async def open(self, bench: Bench) -> AsyncIterator["Magnetometer"]:
+        from ..simulated.qzfm import QzfmEmulator
+
+        async with self.connect(bench, lambda: QzfmEmulator(bench.clock)) as port:
+            await port.write(_STATUS_MODE)
+            sensor = Magnetometer(self, port)
+            await sensor.awaited_lock()
+            yield sensor
+
+
+class Magnetometer:
+    def __init__(self, settings: Qzfm, port: SerialPort) -> None:
+        self.settings, self._port = settings, port
+
+    async def awaited_lock(self) -> str | None:
+        """Return "warming" or "locking", or None once the cell and the laser are both locked."""
+        self._port.discard()
+        lamps: dict[str, bool] = {}
+        for _ in range(_MOST_LINES):
+            line = (await self._port.read_line()).strip("\0")
+            if line[:2] in _LOCKS and line[2:] in ("0", "1"):
+                lamps[line[:2]] = line[2] == "1"
+            if len(lamps) == len(_LOCKS):
+                return next((state for lamp, state in _LOCKS.items() if not lamps[lamp]), None)
+        raise self._port.fault("it reports no status; check that it is a QZFM, and the baud rate")
+
+    async def check(self) -> None:
+        if await self.awaited_lock():
+            raise self._port.fault("the magnetometer lost its temperature or laser lock")
+
+    async def start(self) -> AsyncGenerator[str, None]:
+        """Bring it up, with the coils off, and give its state about once a second."""
+        port, clock = self._port, self._port.clock
+        deadline = clock.now() + self.settings.start_timeout_s
+        if await self.awaited_lock():
+            await port.write(_AUTO_START)
+        while state := await self.awaited_lock():
+            if clock.now() > deadline:
+                raise port.fault(f"still {state} after {self.settings.start_timeout_s:g} s")
+            yield state
+            await clock.sleep(1.0)
+        await port.write(_Z_AXIS + _GAINS[self.settings.gain][0] + _BEGIN_ZEROING)
+        try:
+            yield "zeroing"
+            await clock.sleep(self.settings.zeroing_s)
+        finally:
+            if not port.lost:
+                await port.write(_END_ZEROING)
+        yield "calibrating"
+        await self.check()
+        await port.write(_CALIBRATE)
+        deadline = clock.now() + self.settings.start_timeout_s
+        while not (await port.read_line(30.0)).strip("\0").startswith("#"):
+            if clock.now() > deadline:
+                raise port.fault("it did not confirm its calibration")
+
+
+PLUGIN = Qzfm
