@@ -1,0 +1,179 @@
+"""Chooses a solver, refuses what is too large, and solves on two meshes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..coils import MU0
+from . import finite_integration, revolution, surface, volume
+from .lattice import BOX_CELLS_PER_CELL, lattice
+from .modes import poles
+from .result import Polarizability
+from .shapes import Shape
+
+Parts = Sequence[tuple[Shape, float]]
+
+MAX_PARTS = 16
+CELLS, TRIANGLES, RINGS = 16_000, 3_000, 1_800  # at a resolution of 1
+_COARSER = 0.6
+_OTHER_NAMES = {
+    "analytic": "closed-form",
+    "bor": "revolution",
+    "fit": "finite-integration",
+    "sim": "surface",
+    "vim": "volume",
+}
+
+
+def _check_memory(needed_bytes: float, memory_gb: float, remedy: str = "") -> None:
+    if needed_bytes > memory_gb * 1e9:
+        raise ValueError(
+            f"this job needs about {needed_bytes / 1e9:.3g} GB, past the limit of {memory_gb:g} GB; "
+            f"{remedy or 'lower the resolution'}, or raise the memory limit"
+        )
+
+
+def _on_lattice(parts: Parts, resolution: float, memory_gb: float, yee: bool) -> Polarizability:
+    cells = CELLS * resolution**3
+    # The factors of the projection, the Lanczos vectors, and the transforms of the whole box.
+    _check_memory(500 * cells ** (4 / 3) + (3500 + 600 * BOX_CELLS_PER_CELL) * cells, memory_gb)
+    grid = lattice([(s.solid(), value) for s, value in parts if s.solid], cells, nodes_on_box=yee)
+    result = poles((finite_integration if yee else volume).circuit(grid))
+    if not grid.slit_cells:
+        return result
+    note = "it has gaps narrower than a cell, which were kept open but moved or widened to fit"
+    return replace(result, notes=(note,))
+
+
+def _surface(parts: Parts, resolution: float, memory_gb: float) -> Polarizability:
+    ((body, conductivity),) = parts
+    assert body.sheet
+    count = max(32, round(TRIANGLES * resolution**2))
+    _check_memory(4 * count**2 + 2e4 * count, memory_gb)
+    mesh = body.sheet(count)
+    _check_memory(4 * len(mesh.areas) ** 2, memory_gb, "export it with fewer triangles")
+    result = poles(surface.circuit(mesh, conductivity * body.wall))
+    skin_hz = 1 / (np.pi * MU0 * conductivity * body.wall**2)
+    notes = [f"treated as a thin sheet, which holds well below {skin_hz:.3g} Hz"]
+    if len(mesh.areas) > 2 * count:
+        notes.append("the mesh was used as it came, so its error is not estimated")
+    return replace(result, notes=tuple(notes))
+
+
+def axial(parts: Parts, resolution: float = 1.0, memory_gb: float = 4.0) -> Polarizability:
+    """Return M_zz alone, from rings."""
+    count = max(8, round(RINGS * resolution**2 / len(parts)))
+    _check_memory(60 * (count * len(parts)) ** 2, memory_gb)
+    return poles(revolution.circuit([(s.rings(count), value) for s, value in parts if s.rings]))
+
+
+def _revolution(parts: Parts, resolution: float, memory_gb: float) -> Polarizability:
+    """Rings carry no current across the axis, so another solver supplies M_xx = M_yy."""
+    body = parts[0][0]
+    if body.spherical:
+        along = axial(parts, resolution, memory_gb)
+        listed, rest = (t[:, 2:, 2:] * np.eye(3) for t in (along.tensors, along.remainder_tensors))
+        return replace(along, tensors=listed, remainder_tensors=rest)
+    helper = "surface" if body.thin and len(parts) == 1 else "volume"
+    across = _SOLVERS[helper](parts, resolution, memory_gb)
+    along = axial(parts, resolution, memory_gb)
+    listed, rest = (
+        (t[:, :1, :1] + t[:, 1:2, 1:2]) / 2 * np.diag([1.0, 1.0, 0.0])
+        for t in (across.tensors, across.remainder_tensors)
+    )
+    real = listed[:, 0, 0] > 1e-3 * np.trace(across.tensors, axis1=1, axis2=2)
+    hz = np.r_[along.poles_hz, across.poles_hz[real]]
+    currents = along.currents + tuple(across.currents[k] for k in np.flatnonzero(real))
+    order = np.argsort(hz)
+    return Polarizability(
+        hz[order],
+        np.concatenate([along.tensors, listed[real]])[order],
+        np.r_[along.remainder_hz, across.remainder_hz, across.poles_hz[~real]],
+        np.concatenate([along.remainder_tensors, rest, listed[~real]]),
+        unknowns=along.unknowns + across.unknowns,
+        notes=(f"rings give zz; xx and yy are from the {helper} solver", *across.notes),
+        currents=tuple(currents[k] for k in order),
+    )
+
+
+_SOLVERS: dict[str, Callable[[Parts, float, float], Polarizability]] = {
+    "revolution": _revolution,
+    "surface": _surface,
+    "volume": lambda *job: _on_lattice(*job, yee=False),
+    "finite-integration": lambda *job: _on_lattice(*job, yee=True),
+}
+METHODS = ("auto", "closed-form", *_SOLVERS)
+
+
+def _applicable(shapes: Sequence[Shape]) -> list[str]:
+    """Return the methods that can take these parts, the best first."""
+    first, alone = shapes[0], len(shapes) == 1
+    solid = all(part.solid for part in shapes)
+    spans = sorted(part.span for part in shapes)
+    nested = solid and all(a[1] <= b[0] * (1 + 1e-9) for a, b in pairwise(spans))
+    offers = [
+        ("closed-form", alone and first.spherical),
+        ("revolution", all(part.rings for part in shapes) and (alone or nested)),
+        ("surface", alone and first.sheet and first.thin),
+        ("volume", solid),
+        ("finite-integration", solid),
+        ("surface", alone and first.sheet),
+        ("closed-form", alone and first.closed_form),
+    ]
+    return list(dict.fromkeys(name for name, applies in offers if applies))
+
+
+def _method(asked: str, shapes: Sequence[Shape]) -> str:
+    name = asked.strip().lower().replace("_", "-")
+    name, applicable = _OTHER_NAMES.get(name, name), _applicable(shapes)
+    if name not in METHODS:
+        raise ValueError(f"{asked!r} is no method; allowed: {', '.join(METHODS)}")
+    if not applicable:
+        raise ValueError("a thin shell cannot be joined to other parts; give it as a solid")
+    if name not in ("auto", *applicable):
+        raise ValueError(f"the {name} method cannot take this shape; use {' or '.join(applicable)}")
+    return applicable[0] if name == "auto" else name
+
+
+def solve(
+    shape: Shape | Sequence[Shape],
+    conductivity: float | Sequence[float],
+    *,
+    method: str = "auto",
+    permeability: float = 1.0,
+    resolution: float = 1.0,
+    memory_gb: float = 4.0,
+) -> Polarizability:
+    """Return the polarizability of a shape, or of parts in contact with a conductivity each (S/m).
+
+    `resolution` scales the number of cells along each direction. `permeability` is relative, and
+    only the solid sphere's closed form takes one. Raises ValueError for a job that cannot be done.
+    """
+    shapes = [shape] if isinstance(shape, Shape) else list(shape)
+    values = np.atleast_1d(np.asarray(conductivity, dtype=float))
+    if not 1 <= len(shapes) <= MAX_PARTS:
+        raise ValueError(f"an object has 1 to {MAX_PARTS} parts")
+    if len(values) not in (1, len(shapes)):
+        raise ValueError(f"give one conductivity, or one for each part ({len(shapes)})")
+    for name, value, low, high in (
+        *(("conductivity in S/m", value, 1e-3, 1e12) for value in values),
+        ("permeability", permeability, 0.5, 1e6),
+        ("resolution", resolution, 0.2, 100),
+        ("the memory limit in GB", memory_gb, 0.01, 1e6),
+    ):
+        if not low <= value <= high:
+            raise ValueError(f"{name} must be from {low:g} to {high:g} (found {value:g})")
+    name, first = _method(method, shapes), shapes[0]
+    if permeability != 1 and not (name == "closed-form" and first.spherical and first.solid):
+        raise ValueError(
+            "the numerical solvers are for non-magnetic metal; "
+            "only the solid sphere's closed form takes a permeability"
+        )
+    if name == "closed-form" and first.closed_form:
+        return replace(first.closed_form(float(values[0]), permeability), method=name)
+    parts = list(zip(shapes, np.broadcast_to(values, len(shapes)).tolist(), strict=True))
+    fine = _SOLVERS[name](parts, resolution, memory_gb)
+    coarse = replace(_SOLVERS[name](parts, _COARSER * resolution, memory_gb), currents=())
+    return replace(fine, method=name, coarse=coarse, notes=(*fine.notes, "for non-magnetic metal"))
