@@ -4,7 +4,7 @@ import time
 from collections.abc import AsyncIterator, Iterator
 from typing import Any, Self
 
-from ..streams.control import request, request_async
+from ..streams.control import request, request_async, silence
 from ..streams.errors import InputError, NoAnswer
 from ..streams.message import Message
 from ..streams.run import Frame, Image, Run
@@ -17,12 +17,15 @@ _PATIENCE_S = 0.25
 class _Connection:
     """All that the two clients share; they differ only in how they wait."""
 
-    def __init__(self, address: str | None = None, *, timeout: float = 10.0) -> None:
-        """`address` defaults to $TOMOD_ADDRESS, or else tcp://127.0.0.1:5757.
+    def __init__(
+        self, address: str | None = None, *, key: str | None = None, timeout: float = 10.0
+    ) -> None:
+        """`address` defaults to $TOMOD_ADDRESS, or else tcp://127.0.0.1:5757; `key`, a key
+        file, to $TOMOD_KEY.
 
         `NoAnswer` is raised when the daemon has been out of reach for `timeout` seconds.
         """
-        self._address, self._timeout = Address.parse(address), timeout
+        self._address, self._timeout = Address.parse(address, key), timeout
         self._subscriber = Subscriber(self._address, ["frame", "image/", "measure/"])
         self._skipped = 0
         self._ended = False
@@ -46,7 +49,7 @@ class _Connection:
 
     def _silence(self) -> NoAnswer:
         self._subscriber.close()
-        return NoAnswer(f"no daemon at {self._address} for {self._timeout:g} s")
+        return silence(self._address, self._timeout)
 
     def _topic(self, stream: str, node: str | None) -> str:
         if node is not None and node not in self.run.nodes:
@@ -113,7 +116,7 @@ class Client(_Connection):
     def frames(self, *, newest: bool = False) -> Iterator[Frame]:
         return map(Frame.from_message, self._stream("frame", newest))
 
-    def request(self, command: str, **arguments: Any) -> dict[str, Any]:
+    def request(self, command: str, /, **arguments: Any) -> dict[str, Any]:
         """Send a control request, such as `request("set", method="tv")`, and return the reply."""
         return request(self._address, command, self._timeout, **arguments).fields
 
@@ -154,5 +157,5 @@ class AsyncClient(_Connection):
         async for message in self._stream("frame", newest):
             yield Frame.from_message(message)
 
-    async def request(self, command: str, **arguments: Any) -> dict[str, Any]:
+    async def request(self, command: str, /, **arguments: Any) -> dict[str, Any]:
         return (await request_async(self._address, command, self._timeout, **arguments)).fields

@@ -17,11 +17,12 @@ from ..devices.protocols import DeviceFault, Overrun
 from ..devices.simulated.world import World
 from ..streams.errors import InputError
 from ..streams.message import Message
-from ..streams.run import Frame, Reference, ReferenceBuilder, Run
+from ..streams.run import Arrays, Frame, Reference, ReferenceBuilder, Run
 from .rig import Rig
 from .scan import Runner
 
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 30.0
+_FROZEN_AFTER = 10
 
 log = logging.getLogger(__name__)
 
@@ -68,6 +69,7 @@ class Acquisition:
         self.counts: Counter[str] = Counter()
         self.last_frame_at: float | None = None  # on `time.monotonic`
         self.paused = False
+        self._live, self._last_readings, self._repeats = scan is not None, b"", 0
         self._limit, self._events, self._yielded = frames, 0, 0.0
         self._resumed: anyio.Event | None = None
         self._scope: anyio.CancelScope | None = None
@@ -90,7 +92,12 @@ class Acquisition:
         self.publish(self.run.to_message())
 
     def event(self, kind: str, text: str, **details: Any) -> None:
-        log.log(logging.WARNING if kind in ("fault", "gap") else logging.INFO, "%s", text)
+        log.log(
+            logging.WARNING if kind in ("fault", "gap", "warning") else logging.INFO,
+            "%s",
+            text,
+            extra={"kind": kind},
+        )
         fields = {"kind": kind, "text": text, "frame": self.counts["frames"], **details}
         self.publish(Message("event", fields, sequence=self._events, time=time.time()))
         self._events += 1
@@ -102,6 +109,15 @@ class Acquisition:
     def set_reference(self, reference: Reference) -> None:
         self.revise(reference=reference)
         self.event("reference", f"took a reference from {reference.frames} frames")
+
+    def restore(self, reference: Reference | None, calibration: Arrays) -> None:
+        """Before the start, take what an earlier run left in the place of an opening reference."""
+        self.run = replace(self.run, calibration=self.run.calibration or calibration)
+        if reference and self._opening:
+            self.run = replace(self.run, reference=reference)
+            self._builder, self._opening = None, False
+            if self.world:
+                self.world.bring_in_bodies()
 
     def begin_reference(self, frames: int) -> None:
         """Average the next frames into a new reference; the old one applies until then."""
@@ -142,6 +158,8 @@ class Acquisition:
     async def frame(self, frame: Frame) -> None:
         """Publish a frame, unless it goes to the opening reference."""
         self.last_frame_at = now = time.monotonic()
+        if self._live:
+            self._watch_for_freezing(frame.readings.tobytes())
         if not self._opening:
             if self.make_room:
                 await self.make_room(self.counts["frames"])
@@ -158,6 +176,19 @@ class Acquisition:
         if self._limit == 0 or now - self._yielded > 0.005:
             self._yielded = now
             await anyio.lowlevel.checkpoint()
+
+    @property
+    def frozen(self) -> bool:
+        """Real readings are noisy, so frames that repeat to the last bit mean a stuck instrument."""
+        return self._repeats >= _FROZEN_AFTER
+
+    def _watch_for_freezing(self, readings: bytes) -> None:
+        self._repeats = self._repeats + 1 if readings == self._last_readings else 0
+        self._last_readings = readings
+        if self._repeats == _FROZEN_AFTER:
+            self.event(
+                "fault", f"the last {_FROZEN_AFTER} frames are identical; is a device stuck?"
+            )
 
     def _add_to_reference(self, builder: ReferenceBuilder, frame: Frame) -> None:
         builder.add(frame)

@@ -1,9 +1,12 @@
 """What commands tell a person, on standard error."""
 
+import json
 import logging
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
@@ -16,8 +19,34 @@ def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+class _JsonLines(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "source": record.name,
+            "text": record.getMessage(),
+            **{key: value for key, value in vars(record).items() if key in ("kind", "node", "who")},
+        }
+        if record.exc_info:
+            entry["traceback"] = self.formatException(record.exc_info)
+        return json.dumps(entry, default=str)
+
+
+class _PlainLines(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        """Text from clients and files must not pass for another line, or steer the terminal."""
+        return "".join(c if c.isprintable() else " " for c in super().formatMessage(record))
+
+
 def start_logging(level: int = logging.INFO) -> None:
-    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
+    """Log to standard error; with TOMOD_LOG=json, as one JSON object a line."""
+    handler = logging.StreamHandler()
+    structured = os.environ.get("TOMOD_LOG", "").lower() == "json"
+    handler.setFormatter(
+        _JsonLines() if structured else _PlainLines("%(asctime)s %(message)s", "%X")
+    )
+    logging.basicConfig(handlers=[handler])
     logging.getLogger("tomod").setLevel(level)
 
 
@@ -51,14 +80,13 @@ async def announce(daemon: "Daemon") -> None:
     import anyio
 
     log, run = logging.getLogger(__name__), daemon.acquisition.run
+    host = daemon.acquisition.rig.file.network.metrics_host
     log.info("%s%s at %s", run.name, " (simulated)" if run.simulated else "", daemon.address)
-    log.info("metrics at http://127.0.0.1:%d/metrics", daemon.metrics_port)
+    log.info("metrics at http://%s:%d/metrics", host, daemon.metrics_port)
     waited: dict[str, int] = {}
     while True:
         await anyio.sleep(2)
-        preparing = [
-            n for n, node in daemon.nodes.reports().items() if node["state"] == "preparing"
-        ]
+        preparing = [n for n, node in daemon.nodes.reports().items() if node.state == "preparing"]
         waited = {name: waited.get(name, 0) + 2 for name in preparing}
         for name, seconds in waited.items():
             log.info(

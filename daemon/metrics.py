@@ -1,5 +1,6 @@
-"""Prometheus metrics, made from the daemon's status when they are asked for."""
+"""Prometheus metrics and health routes, made from the daemon's status when asked for."""
 
+import errno
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -15,10 +16,11 @@ from prometheus_client.core import Metric
 from prometheus_client.exposition import ThreadingWSGIServer
 from prometheus_client.registry import Collector
 
-from ..realtime_recon.node import LATENCY_BOUNDS_S
+from ..realtime_recon.report import LATENCY_BOUNDS_S
 from ..streams.errors import InputError
 
 DEFAULT_PORT = 9757
+_STALLED_S = 5.0
 Status = dict[str, Any]
 
 _COUNTS = {
@@ -27,11 +29,14 @@ _COUNTS = {
     "faults": ("device_faults", "Times that a device failed and was reopened."),
     "overruns": ("overruns", "Times that a device's buffer overflowed."),
     "malformed": ("malformed_messages", "Messages that could not be decoded."),
+    "refused": ("refused_requests", "Requests without the right, or past a limit."),
+    "refused_connections": ("refused_connections", "Connections with a key that has no right."),
 }
 _NODE_COUNTS = {
     "frames": "Frames that the node has processed.",
     "dropped": "Messages lost on the way to or from the node.",
     "skipped": "Frames passed over to catch up, or for want of a reference.",
+    "malformed": "Messages that the node could not use.",
     "restarts": "Times that the node was started again.",
 }
 
@@ -46,6 +51,9 @@ class _StatusCollector(Collector):
             yield Counter(f"tomod_{name}", text, status[key])
         yield Gauge("tomod_frame_rate_hz", "Frames a second, lately.", status["rate_hz"])
         yield Gauge("tomod_frame_age_seconds", "Time since the last frame.", status["frame_age_s"])
+        yield Gauge("tomod_frozen", "Whether frames repeat exactly.", status["frozen"])
+        yield Gauge("tomod_subscribers", "Clients and nodes connected.", status["subscribers"])
+        yield Gauge("tomod_ready", "Whether /readyz says so.", not _unready(status))
         state = Gauge("tomod_state", "What the rig is doing.", labels=["rig", "state", "simulated"])
         state.add_metric([status["name"], status["state"], str(status["simulated"]).lower()], 1)
         yield state
@@ -59,6 +67,7 @@ def _node_metrics(nodes: dict[str, Status]) -> Iterator[Metric]:
     up = Gauge("tomod_node_up", "Whether the node is ready.", labels=["node"])
     latency = Histogram("tomod_latency_seconds", "From a frame to its result.", labels=["node"])
     measures = Gauge("tomod_measure", "The latest of each measure.", labels=["node", "name"])
+    alarms = Gauge("tomod_alarm", "Whether each alarm is raised.", labels=["node", "name"])
     for name, node in nodes.items():
         up.add_metric([name], node["state"] == "ready")
         for key, counter in counters.items():
@@ -69,7 +78,25 @@ def _node_metrics(nodes: dict[str, Status]) -> Iterator[Metric]:
         for measure, value in node.get("values", {}).items():
             if isinstance(value, int | float):
                 measures.add_metric([name, measure], value)
-    yield from (up, latency, measures, *counters.values())
+        for alarm, raised in node["alarms"].items():
+            alarms.add_metric([name, alarm], raised)
+    yield from (up, latency, measures, alarms, *counters.values())
+
+
+def _unhealthy(status: Status) -> str:
+    stalled = status["loop_age_s"] > _STALLED_S
+    return f"the event loop has stalled for {status['loop_age_s']:.0f} s" if stalled else ""
+
+
+def _unready(status: Status) -> str:
+    """Return why no right results are coming, or nothing if they are."""
+    reasons = [_unhealthy(status), "the readings are frozen" * status["frozen"]]
+    if status["state"] in ("starting", "fault", "paused", "finishing", "ended"):
+        reasons.append(f"{status['state']} {status['text']}".strip())
+    for name, node in status["nodes"].items():
+        if node["state"] not in ("ready", "stopped") or node["waiting"]:
+            reasons.append(f"node {name}: {node['waiting'] or node['state']}")
+    return "; ".join(filter(None, reasons))
 
 
 class _Quiet(WSGIRequestHandler):
@@ -80,8 +107,8 @@ class _Quiet(WSGIRequestHandler):
 
 
 @contextmanager
-def serve_metrics(status: Callable[[], Status], port: int | None) -> Iterator[int]:
-    """Serve on loopback, and give the port. None means the default if it is free, or else any."""
+def serve_metrics(status: Callable[[], Status], host: str, port: int | None) -> Iterator[int]:
+    """Serve, and give the port. None means the default if it is free, or else any."""
     registry = CollectorRegistry()
     registry.register(_StatusCollector(status))
     ProcessCollector(registry=registry)
@@ -90,16 +117,19 @@ def serve_metrics(status: Callable[[], Status], port: int | None) -> Iterator[in
     def app(environ: dict[str, Any], respond: Callable[..., Any]) -> Iterable[bytes]:
         if environ["PATH_INFO"] == "/metrics":
             return metrics(environ, respond)
-        respond("404 Not Found", [("Content-Type", "text/plain")])
-        return [b"try /metrics\n"]
+        check = {"/healthz": _unhealthy, "/readyz": _unready}.get(environ["PATH_INFO"])
+        problem = check(status()) if check else "try /metrics, /healthz or /readyz"
+        code = "404 Not Found" if not check else "503 Service Unavailable" if problem else "200 OK"
+        respond(code, [("Content-Type", "text/plain; charset=utf-8")])
+        return [f"{problem or 'ok'}\n".encode()]
 
+    wanted = DEFAULT_PORT if port is None else port
     try:
-        wanted = DEFAULT_PORT if port is None else port
-        server = make_server("127.0.0.1", wanted, app, ThreadingWSGIServer, _Quiet)
+        server = make_server(host, wanted, app, ThreadingWSGIServer, _Quiet)
     except OSError as error:
-        if port is not None:
-            raise InputError(f"cannot serve metrics on port {port}: {error.strerror}") from None
-        server = make_server("127.0.0.1", 0, app, ThreadingWSGIServer, _Quiet)
+        if port is not None or error.errno != errno.EADDRINUSE:
+            raise InputError(f"cannot serve metrics on {host}:{wanted}: {error.strerror}") from None
+        server = make_server(host, 0, app, ThreadingWSGIServer, _Quiet)
     with server:
         threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
         try:

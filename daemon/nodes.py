@@ -1,114 +1,127 @@
-"""Starts the rig's nodes, restarts those that die, and keeps what every node reports."""
+"""What the daemon knows of its nodes, wherever they run."""
 
-import subprocess
-import sys
+import logging
 import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
 import anyio
 import zmq
 
-from ..streams.errors import InputError, TomodError
-from ..streams.message import BadMessage, decode
-from ..streams.sockets import Address, readable
+from ..realtime_recon.report import Report
+from ..realtime_recon.task import NodeOptions
+from ..streams.errors import InputError
+from ..streams.message import BadMessage, Message, decode
+from ..streams.sockets import readable
 from .acquisition import Acquisition
+from .sharing import Share
 
 _SILENCE_S = 3.0
-_FIRST_RESTART_S, _LAST_RESTART_S = 0.1, 30.0
+
+log = logging.getLogger(__name__)
 
 
 class Nodes:
     def __init__(self, acquisition: Acquisition) -> None:
         self._acquisition = acquisition
-        self.own = [
-            name for name, node in acquisition.run.nodes.items() if not node.get("external")
-        ]
         self.restarts: Counter[str] = Counter()
-        self._reports: dict[str, dict[str, Any]] = {}
+        self.started = False
+        self._reports: dict[str, Report] = {}
         self._heard: dict[str, float] = {}
+        self._shares: dict[str, Share] = {}
         self._changed = anyio.Event()
-        self._started = False
+        acquisition.listeners.append(self._offer)
 
-    def report(self, name: str) -> dict[str, Any]:
-        report = self._reports.get(name, {"state": "starting" if name in self.own else "absent"})
-        silent = time.monotonic() - self._heard.get(name, float("inf")) > _SILENCE_S
-        return report | {"state": "lost"} if silent and report["state"] != "stopped" else report
+    def options(self, name: object) -> NodeOptions:
+        nodes = self._acquisition.run.nodes
+        if not isinstance(name, str) or name not in nodes:
+            raise InputError(f"{name!r} is no node; allowed: {', '.join(nodes)}")
+        return NodeOptions.of(nodes[name])
 
-    def reports(self) -> dict[str, dict[str, Any]]:
+    def share(self, name: str) -> Share:
+        options = self.options(name)
+        if options.workers is None:
+            raise InputError(f"node {name!r} is not shared; give it `workers`")
+        if name not in self._shares:
+            self._shares[name] = Share(name, self._acquisition.publish, partial(self._note, name))
+        self._shares[name].max_lag_s = None if self._acquisition.run.lossless else options.max_lag_s
+        return self._shares[name]
+
+    def _offer(self, message: Message) -> None:
+        for share in self._shares.values():
+            share.offer(message)
+
+    def forget(self, name: str) -> None:
+        for table in (self._reports, self._heard):
+            table.pop(name, None)
+        if name not in self._acquisition.run.nodes:
+            self._shares.pop(name, None)
+
+    def silence_s(self, name: str) -> float:
+        """Return the time since its last report; 0 before the first."""
+        return max(0.0, time.monotonic() - self._heard.get(name, float("inf")))
+
+    def report(self, name: str) -> Report:
+        if (report := self._reports.get(name)) is None:
+            external = self._acquisition.run.nodes.get(name, {}).get("external")
+            return Report("absent" if external else "starting")
+        lost = self.silence_s(name) > _SILENCE_S and report.state != "stopped"
+        return replace(report, state="lost") if lost else report
+
+    def reports(self) -> dict[str, Report]:
         return {name: self.report(name) for name in self._acquisition.run.nodes}
 
-    def alive(self) -> dict[str, dict[str, Any]]:
+    def alive(self) -> dict[str, Report]:
         living = ("preparing", "ready", "failed")
-        return {name: r for name, r in self.reports().items() if r["state"] in living}
+        return {name: report for name, report in self.reports().items() if report.state in living}
 
     async def until(self, condition: Callable[[], bool]) -> None:
         while not condition():
+            self._changed = anyio.Event() if self._changed.is_set() else self._changed
             with anyio.move_on_after(0.5):  # a node falling silent signals nothing
                 await self._changed.wait()
 
     async def until_started(self) -> None:
-        await self.until(
-            lambda: all(self.report(n)["state"] in ("ready", "failed") for n in self.own)
-        )
-        for name in self.own:
-            if self.report(name)["state"] == "failed":
-                raise InputError(f"{self._acquisition.rig.origin}: {self.report(name)['text']}")
-        self._started = True
+        """Wait for the daemon's own nodes, so that they miss no frame."""
+
+        def own() -> list[Report]:
+            return [r for name, r in self.reports().items() if self.options(name).processes]
+
+        await self.until(lambda: all(report.state in ("ready", "failed") for report in own()))
+        for report in own():
+            if report.state == "failed":
+                raise InputError(f"{self._acquisition.rig.origin}: {report.text}")
+        self.started = True
 
     async def listen(self, socket: zmq.Socket) -> None:
-        """Take in the reports that arrive on a subscription to "node/"."""
+        """Take in what arrives on a subscription to "node/" and "event/"."""
         while True:
             await readable(socket)
-            with suppress(zmq.Again, BadMessage):
-                while True:
-                    message = decode(socket.recv(zmq.NOBLOCK))
-                    name = message.topic.partition("/")[2]
-                    run = self._acquisition.run
-                    if message.run == run.id and name in run.nodes and "state" in message.fields:
-                        self._note(name, message.fields)
-            self._changed.set()
-            self._changed = anyio.Event()
+            with suppress(zmq.Again):
+                for _ in range(100):
+                    try:
+                        self._take(decode(socket.recv(zmq.NOBLOCK)))
+                    except BadMessage:
+                        self._acquisition.counts["malformed"] += 1
 
-    def _note(self, name: str, report: dict[str, Any]) -> None:
-        before = self._reports.get(name, {})
-        self._reports[name], self._heard[name] = report, time.monotonic()
-        if report.get("warning") and report["warning"] != before.get("warning"):
-            self._acquisition.event("warning", f"node {name}: {report['warning']}", node=name)
-        if self._started and report["state"] == "failed" != before.get("state"):
-            self._acquisition.event("fault", f"node {name}: {report.get('text')}", node=name)
+    def _take(self, message: Message) -> None:
+        run, (stream, _, name) = self._acquisition.run, message.topic.partition("/")
+        if message.run != run.id or name not in run.nodes:
+            return
+        if stream == "node":
+            self._note(name, Report.from_fields(message.fields))
+        else:
+            details = {"kind": message.fields.get("kind"), "node": name}
+            log.warning("node %s: %s", name, message.fields.get("text"), extra=details)
 
-    async def supervise(self, name: str, address: Address) -> None:
-        delay = _FIRST_RESTART_S
-        while True:
-            began = time.monotonic()
-            status = await _run_node(name, address)
-            if not self._started:
-                raise TomodError(f"node {name} ended with status {status} as it started")
-            delay = _FIRST_RESTART_S if time.monotonic() - began > _LAST_RESTART_S else delay
-            self._reports.pop(name, None)
-            self._heard.pop(name, None)
-            self.restarts[name] += 1
-            text = f"node {name} ended with status {status}; starting it again in {delay:g} s"
-            self._acquisition.event("gap", text, node=name)
-            await anyio.sleep(delay)
-            delay = min(2 * delay, _LAST_RESTART_S)
-
-
-async def _run_node(name: str, address: Address) -> int:
-    # -P keeps the working folder off the import path. The node ends when its input pipe closes,
-    # so it cannot outlive even a daemon that is killed; its own session spares it Ctrl-C.
-    command = [sys.executable, "-P", "-m", "tomod.daemon", "node", "--supervised"]
-    command += [f"--connect={address}", f"--name={name}"]
-    process = await anyio.open_process(
-        command, stdout=subprocess.DEVNULL, stderr=None, start_new_session=True
-    )
-    try:
-        return await process.wait()
-    finally:
-        with anyio.CancelScope(shield=True):
-            with suppress(ProcessLookupError):
-                process.kill()
-            await process.aclose()
+    def _note(self, name: str, report: Report) -> None:
+        before, event = self._reports.get(name, Report("absent")), self._acquisition.event
+        self._reports[name], self._heard[name] = replace(report), time.monotonic()
+        self._changed.set()
+        if report.warning and report.warning != before.warning:
+            event("warning", f"node {name}: {report.warning}", node=name)
+        if self.started and report.state == "failed" != before.state:
+            event("fault", f"node {name}: {report.text}", node=name)

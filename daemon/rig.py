@@ -31,6 +31,7 @@ _PRESETS = files(__package__ or "") / "presets"
 
 class ReferenceTable(Settings):
     frames: int = Field(default=10, ge=0, le=1_000_000)  # averaged at the start, and on request
+    keep: bool = True  # after a restart, go on with the last one
 
 
 class DataTable(Settings):
@@ -42,6 +43,9 @@ class DataTable(Settings):
 
 class NetworkTable(Settings):
     address: str | None = None
+    keys: str | None = None  # the folder that `tomod keys` made, relative to the rig file
+    insecure: bool = False  # listen beyond loopback with no keys
+    metrics_host: str = "127.0.0.1"
     subscribe_port: int = Field(default=0, ge=0, le=65535)  # 0: any free one
     publish_port: int = Field(default=0, ge=0, le=65535)
     metrics_port: int | None = Field(default=None, ge=0, le=65535)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from .flows import Bubbles, Tracer
 from .settings import NonNegative, Point, Positive, Settings
 
 MAX_BODIES = 10_000
@@ -96,13 +97,16 @@ class Phantom(Settings):
     body: tuple[Annotated[Body, Field(discriminator="shape")], ...] = Field(
         default=(), max_length=MAX_BODIES
     )
+    # Only tanks and pipes with electrodes in 3-D simulate these two.
+    bubbles: Bubbles | None = None
+    tracer: Tracer | None = None
 
     def at(self, time_s: float) -> "Phantom":
         return self.model_copy(update={"body": tuple(body.at(time_s) for body in self.body)})
 
     def emptied(self) -> "Phantom":
         """Return the background alone, as a reference sees it."""
-        return self.model_copy(update={"body": ()})
+        return self.model_copy(update={"body": (), "bubbles": None, "tracer": None})
 
     def conductivity(self, points: NDArray[np.float64], medium: float = 0.0) -> NDArray[np.float64]:
         """Sample at (..., 3) points. At (..., 2) points each body is cut through its centre."""

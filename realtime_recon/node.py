@@ -1,153 +1,170 @@
 """A reconstruction node: frames in from the daemon, results and reports back out."""
 
+import gc
 import os
 import threading
 import time
-from bisect import bisect_left
+from collections.abc import Callable
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from ..streams.errors import InputError
-from ..streams.message import Message
+from ..streams.message import BadMessage, Message
 from ..streams.publisher import Publisher
 from ..streams.run import Frame, Run
 from ..streams.sockets import Address
 from ..streams.subscriber import Subscriber
-from .task import NodePlan, Worker
+from .report import Report
+from .task import NodePlan, Worker, model_of
 
-LATENCY_BOUNDS_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 5.0)
-_REPORT_EVERY_S = 0.5
+REPORT_EVERY_S = 0.5
 _LARGEST_BATCH = 128
 
 
-class Node:
-    """Follows the settings that the run's description gives for its name."""
+class Assignment:
+    """The work that a run's description gives to one name, kept up to date."""
 
-    def __init__(self, address: Address, name: str) -> None:
+    def __init__(self, name: str) -> None:
         self.name = name
+        self.run: Run | None = None
+        self.worker: Worker | None = None
+        self.max_lag_s = 0.0
+        self.shape = (0,)  # of a frame's readings
+        self.report = Report("preparing", pid=os.getpid())
+
+    def follow(self, run: Run) -> None:
+        before, self.run = self.run, run
+        if before is None or before.id != run.id:
+            self.worker, self.report = None, Report("preparing", pid=os.getpid())
+        elif _concerns(before, self.name) == _concerns(run, self.name):
+            self.report.revision = run.revision
+            return
+        report = self.report
+        report.state, report.text = "preparing", "computing the operator"
+        try:
+            if self.name not in run.nodes:
+                raise InputError(f"the run has no node {self.name!r}")
+            plan = NodePlan.from_table(run.nodes[self.name])
+            self.shape, self.max_lag_s = (
+                (model_of(run.rig).count(run.steps),),
+                plan.options.max_lag_s,
+            )
+            self.worker = plan.task.start(run, True, self.worker)
+            threadpool_limits(plan.options.threads, "blas")
+            report.state, report.text = "ready", ""
+        except (InputError, MemoryError) as error:
+            self.worker, report.state, report.text = None, "failed", str(error) or "out of memory"
+        report.revision = run.revision
+        if before is None:
+            gc.freeze()  # a full collection of all that is imported would stall the stream
+
+    def status(self) -> dict[str, Any]:
+        worker = self.worker
+        notes = {"waiting": worker.waiting, "warning": worker.warning} if worker else {}
+        return vars(self.report) | notes
+
+
+class Node:
+    def __init__(self, address: Address, name: str) -> None:
+        self._assignment = Assignment(name)
         self._subscriber = Subscriber(address, ["frame"])
         self._publisher: Publisher | None = None
-        self._run: Run | None = None
-        self._plan: NodePlan | None = None
-        self._worker: Worker | None = None
+        self._enlist: Callable[[], None] | None = None
         self._backlog: list[Frame] = []
         self._stopping = threading.Event()
-        self._status: dict[str, Any] = {}
 
-    def serve(self) -> None:
-        """Work until the run ends. If the daemon vanishes, wait for it or its successor."""
+    def serve(self, enlist: Callable[[], None] | None = None) -> None:
+        """Work for ever. `enlist` asks for a place in a later run that does not name this node."""
+        self._enlist = enlist
         threading.Thread(target=self._keep_reporting, daemon=True).start()
         try:
-            while self._take(self._subscriber.receive(0 if self._backlog else None)):
-                pass
+            while True:
+                self._take(self._subscriber.receive(0 if self._backlog else None))
         finally:
             self._stopping.set()
-            self._report(state="stopped", text="")
+            self._assignment.report.state = "stopped"
+            self._report()
             self._subscriber.close()
             if self._publisher:
                 self._publisher.close()
 
-    def _take(self, message: Message | None) -> bool:
+    def _take(self, message: Message | None) -> None:
         """Gather frames while they come, and work them off before anything that must follow."""
-        if message is not None and message.topic == "frame":
-            self._backlog.append(Frame.from_message(message))
-            if len(self._backlog) >= _LARGEST_BATCH:
+        if message is None or message.topic == "frame":
+            if message:
+                self._gather(message)
+            if message is None or len(self._backlog) >= _LARGEST_BATCH:
                 self._work()
-            return True
-        if message is None:
-            self._work()
-            return True
+            return
         if message.topic == "status" and message.fields.get("state") != "finishing":
-            return True
+            return
         while self._backlog:
             self._work()
-        if message.topic == "run" and self._subscriber.run is not None:
-            self._follow(self._subscriber.run)
-        elif message.topic == "status":
-            self._report(drained=True)
-        return message.topic != "end"
+        if message.topic == "run" and (run := self._subscriber.run):
+            if self._assignment.run is None or self._assignment.run.id != run.id:
+                if self._enlist and self._assignment.name not in run.nodes:
+                    self._enlist()
+                    return
+                self._open_publisher()
+            self._assignment.follow(run)
+        self._assignment.report.drained = message.topic == "status"
+        self._report()
 
-    def _follow(self, run: Run) -> None:
-        before, self._run = self._run, run
-        if before is None or before.id != run.id:
-            self._begin()
-        elif _concerns(before, self.name) == _concerns(run, self.name):
-            self._report(revision=run.revision)
-            return
-        self._report(state="preparing", text="computing the operator")
+    def _gather(self, message: Message) -> None:
         try:
-            if self.name not in run.nodes:
-                raise InputError(f"the run has no node {self.name!r}")
-            self._plan = NodePlan.from_table(run.nodes[self.name])
-            with threadpool_limits(os.cpu_count(), "blas"):
-                self._worker = self._plan.task.start(run, True, self._worker)
-            threadpool_limits(self._plan.options.threads, "blas")
-        except (InputError, MemoryError) as error:
-            self._worker = None
-            self._report(state="failed", text=str(error) or "out of memory", revision=run.revision)
-        else:
-            self._report(state="ready", text="", revision=run.revision)
+            frame = Frame.from_message(message)
+            if self._assignment.worker and frame.readings.shape != self._assignment.shape:
+                raise BadMessage("a frame has the wrong number of readings")
+            self._backlog.append(frame)
+        except BadMessage:
+            self._subscriber.malformed += 1
 
-    def _begin(self) -> None:
+    def _open_publisher(self) -> None:
         if self._publisher:
             self._publisher.close()
-        counts = dict.fromkeys(("frames", "skipped", "latency_sum_s"), 0)
-        self._status = {"pid": os.getpid(), "revision": -1, "frame": -1, "drained": False, **counts}
-        self._status["latency_counts"] = [0] * (len(LATENCY_BOUNDS_S) + 1)
-        self._worker, doors = None, self._subscriber.doors
-        self._publisher = Publisher(
-            self._subscriber.address.at(doors["publish_port"]), doors["queue"]
-        )
+        address, doors = self._subscriber.address, self._subscriber.doors
+        self._publisher = Publisher(address.at(doors["publish_port"]), doors["queue"])
 
     def _work(self) -> None:
         frames, self._backlog = self._backlog, []
-        run, worker, status = self._run, self._worker, self._status
+        run, worker, report = self._assignment.run, self._assignment.worker, self._assignment.report
         if not frames or run is None:
             return
-        if worker is None or self._plan is None or worker.waiting:
-            status["skipped"] += len(frames)
+        if worker is None or worker.waiting:
+            report.skipped += len(frames)
         else:
             if not worker.batches:
-                oldest = -1.0 if run.lossless else frames[-1].time - self._plan.options.max_lag_s
+                oldest = -1.0 if run.lossless else frames[-1].time - self._assignment.max_lag_s
                 fresh = [frame for frame in frames if frame.time >= oldest]
-                status["skipped"] += len(frames) - len(fresh)
+                report.skipped += len(frames) - len(fresh)
                 frames, self._backlog = fresh[:1], fresh[1:]
             results = worker.process(frames)
-            if measured := [m.fields.get("values", {}) for m in results if m.topic == "measure"]:
-                status["values"] = measured[-1]
             self._send(*results)
-            now = time.time()
-            for frame in frames:
-                status["latency_counts"][bisect_left(LATENCY_BOUNDS_S, now - frame.time)] += 1
-                status["latency_sum_s"] += max(0.0, now - frame.time)
-            status["frames"] += len(frames)
-        status["frame"] = frames[-1].sequence
+            report.count((frame.time for frame in frames), results)
+        report.frame = frames[-1].sequence
         if run.lossless:
             self._report()  # the source waits to hear this
 
     def _send(self, *messages: Message) -> None:
-        if self._run is not None and self._publisher is not None:
+        if (run := self._assignment.run) and self._publisher:
             for message in messages:
-                message.topic = f"{message.topic}/{self.name}"
-                message.run, message.simulated = self._run.id, self._run.simulated
+                message.topic = f"{message.topic}/{self._assignment.name}"
+                message.run, message.simulated = run.id, run.simulated
             self._publisher.send(*messages)
 
-    def _report(self, **changes: Any) -> None:
-        self._status.update(changes)
-        if self._publisher is not None and "state" in self._status:
-            worker = self._worker
-            fields = self._status | {
-                "waiting": worker.waiting if worker else "",
-                "warning": worker.warning if worker else "",
+    def _report(self) -> None:
+        if self._publisher:
+            counts = {
                 "dropped": self._subscriber.dropped + self._publisher.dropped,
+                "malformed": self._subscriber.malformed,
                 "sent": dict(self._publisher.sent),
             }
-            self._send(Message("node", fields, time=time.time()))
+            self._send(Message("node", self._assignment.status() | counts, time=time.time()))
 
     def _keep_reporting(self) -> None:
         """On a thread, so that the daemon still hears of a node during a long set-up."""
-        while not self._stopping.wait(_REPORT_EVERY_S):
+        while not self._stopping.wait(REPORT_EVERY_S):
             self._report()
 
 

@@ -48,8 +48,19 @@ class NodeOptions(Settings):
     name: str = Field(default="main", pattern=r"^[^/\x00-\x1f]{1,48}$")
     task: str = "image"
     external: bool = False  # started by hand with `tomod node`, not by the daemon
+    # Share the frames among this many processes of the daemon's, and any that join with --share.
+    workers: int | None = Field(default=None, ge=0, le=64)
     threads: int = Field(default=1, ge=1, le=256)
     max_lag_s: Positive = 0.5  # a method that cannot batch skips frames older than this
+
+    @classmethod
+    def of(cls, table: dict[str, Any], where: str = "node") -> "NodeOptions":
+        return validated(cls, {k: v for k, v in table.items() if k in cls.model_fields}, where)
+
+    @property
+    def processes(self) -> int:
+        """How many the daemon starts."""
+        return 0 if self.external else 1 if self.workers is None else self.workers
 
 
 @dataclass(frozen=True)
@@ -60,7 +71,7 @@ class NodePlan:
     @classmethod
     def from_table(cls, table: dict[str, Any], where: str = "node") -> "NodePlan":
         own = tuple(NodeOptions.model_fields)
-        options = validated(NodeOptions, {k: v for k, v in table.items() if k in own}, where)
+        options = NodeOptions.of(table, where)
         try:
             kind = TASKS.load(options.task)
         except InputError as error:

@@ -1,12 +1,13 @@
 """The daemon's end of the streams: whatever is pushed in goes out to every subscriber."""
 
 import threading
-import uuid
 from contextlib import ExitStack, suppress
 from typing import Self
 
 import zmq
+from zmq.utils.monitor import parse_monitor_message
 
+from .keys import Gate, Right
 from .message import Message, encode
 from .sockets import Address, bind, new_socket
 
@@ -14,24 +15,47 @@ from .sockets import Address, bind, new_socket
 class Hub:
     """The relay runs in libzmq on a thread of its own, so images never touch the event loop."""
 
-    def __init__(self, out_at: Address, in_at: Address, queue: int) -> None:
-        self._name = f"inproc://hub-{uuid.uuid4().hex}"
-        self.queue = queue
+    def __init__(
+        self, out_at: Address, in_at: Address, queue: int, gate: Gate | None = None
+    ) -> None:
+        self.queue, self._gate, self._subscribers = queue, gate, 0
         with ExitStack() as stack:
-            inlet, outlet, self._own, steer, self._steer = (
-                stack.enter_context(new_socket(kind, queue))
-                for kind in (zmq.PULL, zmq.PUB, zmq.PUSH, zmq.PAIR, zmq.PAIR)
+            self._context = zmq.Context()
+            stack.callback(self._context.term)
+            if gate:
+                stack.enter_context(gate.watching(self._context))
+            inlet = stack.enter_context(self.socket(zmq.PULL, "control"))
+            outlet = stack.enter_context(self.socket(zmq.PUB, "view"))
+            self._own, steer, self._steer = (
+                stack.enter_context(self.socket(kind)) for kind in (zmq.PUSH, zmq.PAIR, zmq.PAIR)
             )
             # Long enough for the end of a run to reach subscribers that are keeping up.
             outlet.linger = 500
+            events = zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED
+            self._comings = stack.enter_context(outlet.get_monitor_socket(events))
+            stack.callback(outlet.disable_monitor)
             self.out_at, self.in_at = bind(outlet, out_at), bind(inlet, in_at)
-            for listener, suffix in ((inlet, "in"), (outlet, "out"), (steer, "steer")):
-                listener.bind(f"{self._name}-{suffix}")
-            self._own.connect(f"{self._name}-in")
-            self._steer.connect(f"{self._name}-steer")
+            for listener, name in ((inlet, "in"), (outlet, "out"), (steer, "steer")):
+                listener.bind(f"inproc://{name}")
+            self._own.connect("inproc://in")
+            self._steer.connect("inproc://steer")
             self._sockets = stack.pop_all()
         self._relay = threading.Thread(target=_relay, args=(inlet, outlet, steer), daemon=True)
         self._relay.start()
+
+    def socket(self, kind: int, right: Right | None = None, queue: int | None = None) -> zmq.Socket:
+        """Return a socket whose peers need that right. Close it before the hub."""
+        socket = new_socket(kind, queue or self.queue, self._context)
+        if self._gate and right:
+            self._gate.guard(socket, right)
+        return socket
+
+    def count_subscribers(self) -> int:
+        """Call this now and then, or the events that it counts will pile up."""
+        while self._comings.poll(0):
+            came = parse_monitor_message(self._comings.recv_multipart())["event"]
+            self._subscribers += 1 if came == zmq.EVENT_ACCEPTED else -1
+        return self._subscribers
 
     def publish(self, message: Message) -> None:
         """Send, from the thread that made the hub. A full subscriber loses it; nobody waits."""
@@ -39,10 +63,10 @@ class Hub:
 
     def tap(self, *prefixes: str) -> zmq.Socket:
         """Return a subscriber inside this process; the caller closes it."""
-        socket = new_socket(zmq.SUB, self.queue)
+        socket = self.socket(zmq.SUB)
         for prefix in prefixes:
             socket.subscribe(prefix)
-        socket.connect(f"{self._name}-out")
+        socket.connect("inproc://out")
         return socket
 
     def __enter__(self) -> Self:

@@ -88,6 +88,8 @@ def decode(data: bytes) -> Message:
 
 
 def _decode(data: bytes) -> Message:
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise BadMessage(f"a message is past the limit of {MAX_MESSAGE_BYTES // 2**20} MiB")
     split = data.index(0, 0, MAX_TOPIC_BYTES + 1)
     start = split + 1 + _LENGTH.size
     offset = start + _LENGTH.unpack_from(data, split + 1)[0]

@@ -8,30 +8,44 @@ from typing import NamedTuple
 import zmq
 
 from .errors import InputError
+from .keys import Key
 from .message import MAX_MESSAGE_BYTES
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5757"
+
+_ADDRESS = r"(?:tcp://)?(?:(\w[\w.-]*|\*|\[[0-9a-fA-F:]+\]):)?(\d{1,5})"
+_ALIASES = {"localhost": "127.0.0.1", "*": "0.0.0.0"}
 
 
 class Address(NamedTuple):
     host: str
     port: int
+    key: Key | None = None  # to connect with
 
     @classmethod
-    def parse(cls, text: str | None) -> "Address":
-        """Accept tcp://HOST:PORT, HOST:PORT or PORT; None means $TOMOD_ADDRESS or the default."""
+    def parse(cls, text: str | None, key: str | None = None) -> "Address":
+        """Accept tcp://HOST:PORT, HOST:PORT or PORT, and a key file.
+
+        They default to $TOMOD_ADDRESS, or else the usual address, and to $TOMOD_KEY.
+        """
         text = text or os.environ.get("TOMOD_ADDRESS") or DEFAULT_ADDRESS
-        found = re.fullmatch(r"(?:tcp://)?(?:([\w.-]+|\[[0-9a-fA-F:]+\]):)?(\d{1,5})", text.strip())
+        found = re.fullmatch(_ADDRESS, text.strip(), re.ASCII)
         if not found or int(found[2]) > 65535:
             raise InputError(f"{text!r} is not an address; write it like {DEFAULT_ADDRESS}")
-        host = found[1] or "127.0.0.1"
-        return cls("127.0.0.1" if host == "localhost" else host, int(found[2]))
+        host, key = found[1] or "127.0.0.1", key or os.environ.get("TOMOD_KEY")
+        return cls(_ALIASES.get(host, host), int(found[2]), Key.load(key) if key else None)
 
     def __str__(self) -> str:
         return f"tcp://{self.host}:{self.port}"
 
     def at(self, port: int) -> "Address":
-        return Address(self.host, port)
+        return self._replace(port=port)
+
+    def from_here(self) -> "Address":
+        """Return where this machine reaches a socket that listens at this address."""
+        return self._replace(
+            host={"0.0.0.0": "127.0.0.1", "[::]": "[::1]"}.get(self.host, self.host)
+        )
 
     @property
     def is_loopback(self) -> bool:
@@ -41,17 +55,24 @@ class Address(NamedTuple):
             return False
 
 
-def new_socket(kind: int, queue: int = 1000) -> zmq.Socket:
+def new_socket(kind: int, queue: int = 1000, context: zmq.Context | None = None) -> zmq.Socket:
     """Return a socket that holds at most `queue` messages per peer, each way."""
-    socket = zmq.Context.instance().socket(kind)
+    socket = (context or zmq.Context.instance()).socket(kind)
     socket.linger = 0
-    socket.maxmsgsize = MAX_MESSAGE_BYTES
+    # Past this libzmq hangs up in silence; below it an oversized message is refused and counted.
+    socket.maxmsgsize = 2 * MAX_MESSAGE_BYTES
+    # Probes from the kernel clear away peers that vanished, and spare those that are only slow.
+    socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 10, 5
     socket.sndhwm = socket.rcvhwm = queue
     return socket
 
 
 def connect(socket: zmq.Socket, address: Address) -> zmq.Socket:
     socket.ipv6 = address.host.startswith("[")
+    if address.key:
+        socket.curve_serverkey = address.key.server.encode()
+        socket.curve_publickey = address.key.public.encode()
+        socket.curve_secretkey = address.key.secret.encode()
     socket.reconnect_ivl = 25
     socket.reconnect_ivl_max = 500
     socket.connect(str(address))
@@ -78,9 +99,9 @@ def queue_length(message_bytes: int) -> int:
 
 async def readable(socket: zmq.Socket) -> None:
     """Wait until a message can be received. Cancelling this never loses one."""
-    import anyio
+    import anyio.lowlevel
 
-    await anyio.lowlevel.checkpoint()  # pyright: ignore[reportAttributeAccessIssue]
+    await anyio.lowlevel.checkpoint()
     # The descriptor only signals that the events may have changed.
     while not socket.poll(0):
         await anyio.wait_readable(socket.fileno())

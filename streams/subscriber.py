@@ -12,7 +12,7 @@ from .message import BadMessage, Message, decode, encode
 from .run import Run
 from .sockets import Address, connect, new_socket, readable
 
-SILENCE_S = 2.5  # five missed status messages
+SILENCE_S = 2.0  # four missed status messages
 _RETRY_S = 0.02
 
 
@@ -63,10 +63,10 @@ class Subscriber:
         return message
 
     async def receive_async(self, timeout: float | None = None) -> Message | None:
-        import anyio
+        import anyio.lowlevel
 
         with anyio.move_on_after(timeout):
-            await anyio.lowlevel.checkpoint()  # pyright: ignore[reportAttributeAccessIssue]
+            await anyio.lowlevel.checkpoint()
             while (message := self.receive_nowait()) is None:
                 socket, patience = self._awaited()
                 with anyio.move_on_after(patience):
@@ -88,7 +88,7 @@ class Subscriber:
             try:
                 if message := self._admit(decode(data)):
                     return message
-            except BadMessage:
+            except (BadMessage, TypeError, AttributeError):  # or fields of the wrong kind
                 self.malformed += 1
         return None
 

@@ -12,6 +12,10 @@ Connect = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="The daemon. [default: $TOMOD_ADDRESS or tcp://127.0.0.1:5757]"),
 ]
+Key = Annotated[
+    str | None,
+    Option("--key", metavar="FILE", help="A key from `tomod keys`. [default: $TOMOD_KEY]"),
+]
 Bind = Annotated[str | None, Option(metavar="ADDRESS", help="Where to listen; port 0 is any.")]
 Frames = Annotated[int | None, Option(min=1, metavar="N", help="Stop after this many frames.")]
 Method = Annotated[str | None, Option(metavar="M", help="lbp, tikhonov, tv, tv-aniso, …")]

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ._options import Connect, Json, Method, Weight, settings
+from ._options import Connect, Json, Key, Method, Weight, settings
 
 
 def command(
@@ -12,6 +12,7 @@ def command(
     ] = "status",
     arguments: Annotated[list[str] | None, Argument(metavar="[KEY=VALUE]...")] = None,
     connect: Connect = None,
+    key: Key = None,
     node: Annotated[str | None, Option(help="For set. [default: the first node]")] = None,
     method: Method = None,
     weight: Weight = None,
@@ -25,7 +26,7 @@ def command(
 
     fields = settings(arguments, method=method, weight=weight, frames=frames)
     fields |= {} if node is None else {"node": node}
-    reply = control.request(Address.parse(connect), request, timeout, **fields).fields
+    reply = control.request(Address.parse(connect, key), request, timeout, **fields).fields
     if as_json:
         print(json.dumps(reply, indent=2, default=repr))
     else:

@@ -3,32 +3,42 @@ from typing import Annotated
 
 from typer import Option
 
-from ._options import Connect, Extra, Method, Weight, settings
+from ._options import Connect, Extra, Key, Method, Weight, settings
 
 
 def command(
     connect: Connect = None,
+    key: Key = None,
     name: Annotated[
         str | None, Option(help="Its name in the streams. [default: the method]")
     ] = None,
     method: Method = None,
     weight: Weight = None,
     extra: Extra = None,
+    share: Annotated[
+        bool, Option("--share", help="Share the frames with other nodes of the same name.")
+    ] = False,
     supervised: Annotated[bool, Option("--supervised", hidden=True)] = False,
 ) -> None:
-    """Add a reconstruction node to a running daemon."""
+    """Add a reconstruction node to a running daemon. It stays for later runs, until stopped."""
     if supervised:
         _end_with_parent()
     from ...realtime_recon.node import Node
+    from ...realtime_recon.shared_node import SharedNode
     from ...streams.control import request
     from ...streams.sockets import Address
     from ..console import say
 
-    address, name = Address.parse(connect), name or method or "extra"
+    address, name = Address.parse(connect, key), name or method or "extra"
+    changes = settings(extra, method=method, weight=weight) | {"name": name, "share": share}
+
+    def enlist() -> None:
+        request(address, "enlist", 10.0, **changes)
+
     if not supervised:
-        request(address, "enlist", 10.0, **settings(extra, method=method, weight=weight), name=name)
+        enlist()
         say(f"node {name} has joined {address}")
-    Node(address, name).serve()
+    (SharedNode if share else Node)(address, name).serve(None if supervised else enlist)
 
 
 def _end_with_parent() -> None:

@@ -12,6 +12,7 @@ from pydantic import Field
 
 from ...physics.settings import Positive
 from ...streams.run import Arrays
+from ..normalise import normalised
 from ..priors import Prior, times_covariance
 from ..problem import Problem
 from ..solver import Method, Solution
@@ -23,6 +24,10 @@ class Tikhonov(Method):
     prior: Prior = "smooth"
     smoothing: float = Field(default=0.04, gt=0, le=1)
     rank: int | None = Field(default=None, ge=1)
+    normalised: bool = False  # divide by the image of a 1 in every reading
+
+    def unit(self, model_unit: str) -> str:
+        return "a.u." if self.normalised else model_unit
 
     def prepare(self, problem: Problem, live: bool) -> "TikhonovSolver":
         def compute() -> Arrays:
@@ -33,20 +38,21 @@ class Tikhonov(Method):
             return {"left": left, "singular": singular, "modes": modes.astype(np.float32)}
 
         arrays = problem.cached(compute, "tikhonov", self.prior, self.smoothing, self.rank)
-        return TikhonovSolver(problem, self.weight, **arrays)
+        return TikhonovSolver(problem, self, **arrays)
 
 
 class TikhonovSolver:
     def __init__(
         self,
         problem: Problem,
-        weight: str | float,
+        method: Tikhonov,
         left: NDArray,
         singular: NDArray,
         modes: NDArray,
     ) -> None:
         relative = singular / singular[0]
-        self._weight, self._modes, self._left = weight, modes, left.astype(np.float32)
+        self._weight, self._modes, self._left = method.weight, modes, left.astype(np.float32)
+        self._ones = self._left.sum(axis=0) if method.normalised else None
         self._squares = (relative**2).astype(np.float32)
         self._rules = WeightRules(relative)
         self._noise_squared = np.sum(problem.noise**2 @ left**2)
@@ -68,7 +74,11 @@ class TikhonovSolver:
         else:
             components /= self._squares + self._weight**2
             weights = [float(self._weight)] * len(data)
-        return Solution(components @ self._modes, weights)
+        values = components @ self._modes
+        if self._ones is not None:
+            filtered = self._ones / (self._squares + np.square(weights, dtype=np.float32)[:, None])
+            values = normalised(values, filtered @ self._modes)
+        return Solution(values, weights)
 
 
 PLUGIN = Tikhonov
