@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+from collections import deque
 from pathlib import Path
 
 import numpy as np
@@ -60,10 +61,10 @@ def compare(electrodes: int, size: float) -> None:
     found = f"{ours:.3f} s; pyEIT {theirs:.2f} s; {theirs / ours:.1f} ×"
     report(f"Mesh, Jacobian and inverse, no cache, {label}", found, "10 ×", theirs >= 10 * ours)
 
-    theirs = best_of(5, lambda: [peer.solve(frame, reference.readings) for frame in frames])
+    theirs = best_of(5, lambda: deque((peer.solve(f, reference.readings) for f in frames), 0))
     for weight, batch in ((0.05, 1), ("discrepancy", 1), ("discrepancy", 64)):
-        blocks = np.split(frames, FRAMES // batch)
-        ours = best_of(5, lambda b=blocks, solve=set_up(weight).solve: [solve(x) and 0 for x in b])
+        blocks, solve = np.split(frames, FRAMES // batch), set_up(weight).solve
+        ours = best_of(5, lambda solve=solve, blocks=blocks: deque(map(solve, blocks), maxlen=0))
         found = f"{FRAMES / ours:,.0f}/s; pyEIT {FRAMES / theirs:,.0f}/s; {theirs / ours:.1f} ×"
         what = f"Tikhonov, weight {weight}, {batch} at a time, {label}"
         report(what, found, "3 ×", theirs >= 3 * ours)

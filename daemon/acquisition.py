@@ -179,7 +179,7 @@ class Acquisition:
 
     @property
     def frozen(self) -> bool:
-        """Real readings are noisy, so frames that repeat to the last bit mean a stuck instrument."""
+        """Real readings are noisy, so frames that repeat exactly mean a stuck instrument."""
         return self._repeats >= _FROZEN_AFTER
 
     def _watch_for_freezing(self, readings: bytes) -> None:

@@ -57,6 +57,12 @@ class _StatusCollector(Collector):
         state = Gauge("tomod_state", "What the rig is doing.", labels=["rig", "state", "simulated"])
         state.add_metric([status["name"], status["state"], str(status["simulated"]).lower()], 1)
         yield state
+        if recording := status.get("recording"):
+            yield Gauge("tomod_recording", "Whether it is recording.", recording["active"])
+            yield Gauge(
+                "tomod_recording_error", "Whether writing fails.", bool(recording.get("error"))
+            )
+            yield Counter("tomod_recording_lost", "Frames not recorded.", recording.get("lost", 0))
         yield from _node_metrics(status["nodes"])
 
 
@@ -68,6 +74,7 @@ def _node_metrics(nodes: dict[str, Status]) -> Iterator[Metric]:
     latency = Histogram("tomod_latency_seconds", "From a frame to its result.", labels=["node"])
     measures = Gauge("tomod_measure", "The latest of each measure.", labels=["node", "name"])
     alarms = Gauge("tomod_alarm", "Whether each alarm is raised.", labels=["node", "name"])
+    bad = Gauge("tomod_bad_sensor", "A sensor that is left out.", labels=["node", "sensor"])
     for name, node in nodes.items():
         up.add_metric([name], node["state"] == "ready")
         for key, counter in counters.items():
@@ -80,7 +87,9 @@ def _node_metrics(nodes: dict[str, Status]) -> Iterator[Metric]:
                 measures.add_metric([name, measure], value)
         for alarm, raised in node["alarms"].items():
             alarms.add_metric([name, alarm], raised)
-    yield from (up, latency, measures, alarms, *counters.values())
+        for sensor in node["bad_sensors"]:
+            bad.add_metric([name, str(sensor)], 1)
+    yield from (up, latency, measures, alarms, bad, *counters.values())
 
 
 def _unhealthy(status: Status) -> str:

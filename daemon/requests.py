@@ -33,7 +33,7 @@ def _method_of(table: dict[str, Any]) -> tuple[Any, set[str]]:
 def node_table(
     tables: list[dict[str, Any]], base: dict[str, Any], **changes: Any
 ) -> dict[str, Any]:
-    """Apply changes to a node's table. A new task or method starts from the rig's options for it."""
+    """Apply changes to a node's table. A new task or method takes the rig's options for it."""
     changes = {
         k: v.strip().lower() if k == "method" and isinstance(v, str) else v
         for k, v in changes.items()

@@ -9,9 +9,10 @@ from typing import Any, Literal
 from pydantic import Field
 
 from ..devices.bench import Driver
+from ..devices.data_settings import DataTable
 from ..devices.simulated.world import Simulation
 from ..physics.model import Model, Steps
-from ..physics.settings import Positive, Settings
+from ..physics.settings import Settings
 from ..realtime_recon.task import NodePlan, model_of
 from ..streams.errors import InputError
 from ..streams.files import read_text
@@ -32,13 +33,6 @@ _PRESETS = files(__package__ or "") / "presets"
 class ReferenceTable(Settings):
     frames: int = Field(default=10, ge=0, le=1_000_000)  # averaged at the start, and on request
     keep: bool = True  # after a restart, go on with the last one
-
-
-class DataTable(Settings):
-    """How to read the rig's files, where they do not say."""
-
-    frame_rate: Positive = 10.0
-    hz: Positive | None = None  # which frequency, from files that hold several
 
 
 class NetworkTable(Settings):

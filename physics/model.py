@@ -84,9 +84,13 @@ class Model(Settings):
         `outlines` is a list of paths; `sensors` a list of {"label", "path"}.
         """
 
+    def image_grid(self) -> Grid:
+        """Return the grid that images are given on; if it is not `grid`, they are interpolated."""
+        return self.grid()
+
     def axes(self) -> dict[str, NDArray[np.float64]]:
         """Return the images' cell centres by axis name."""
-        return dict(zip("xyz", self.grid().axes, strict=False))
+        return dict(zip("xyz", self.image_grid().axes, strict=False))
 
     def expectation(self) -> Expectation:
         return Expectation()

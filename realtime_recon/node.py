@@ -104,6 +104,7 @@ class Node:
         if message.topic == "run" and (run := self._subscriber.run):
             if self._assignment.run is None or self._assignment.run.id != run.id:
                 if self._enlist and self._assignment.name not in run.nodes:
+                    self._assignment.worker = None
                     self._enlist()
                     return
                 self._open_publisher()

@@ -23,7 +23,9 @@ def series(
     return {"name": name, "x": plain(x), "y": plain(y), "style": style, **bars}
 
 
-def plot(title: str, x_label: str, y_label: str, lines: list[dict[str, Any]], **axes: bool) -> Panel:
+def plot(
+    title: str, x_label: str, y_label: str, lines: list[dict[str, Any]], **axes: bool
+) -> Panel:
     labels = {"title": title, "x_label": x_label, "y_label": y_label}
     return {"kind": "plot", **labels, "series": lines, **axes}
 

@@ -33,6 +33,7 @@ class Report:
     latency_counts: list[int] = field(default_factory=lambda: [0] * (len(LATENCY_BOUNDS_S) + 1))
     values: dict[str, float | None] = field(default_factory=dict)  # the latest measures
     alarms: dict[str, bool] = field(default_factory=dict)
+    bad_sensors: list[int] = field(default_factory=list)
     sent: dict[str, int] = field(default_factory=dict)  # messages by topic
 
     @classmethod
@@ -53,6 +54,7 @@ class Report:
             if message.topic.startswith("measure"):
                 self.values = message.fields.get("values", {})
                 self.alarms = message.fields.get("alarms", {})
+                self.bad_sensors = message.fields.get("bad_sensors", [])
                 break
 
 

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ._options import Connect, Frames
+from ._options import Connect, Frames, Key
 from ._recording import Overwrite, RotateSize, RotateTime, check_target, rotation
 
 
@@ -13,6 +13,7 @@ def command(
     ] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="The same as FILE.")] = None,
     connect: Connect = None,
+    key: Key = None,
     images: Annotated[bool, Option("--images", help="Store the nodes' images too.")] = False,
     frames: Frames = None,
     follow: Annotated[
@@ -37,7 +38,7 @@ def command(
     if file and out:
         raise InputError("give either FILE or --out")
     path = file or out or Path(f"tomod-{time_stamp()}.mcap")
-    limits, address = rotation(rotate_size, rotate_time), Address.parse(connect)
+    limits, address = rotation(rotate_size, rotate_time), Address.parse(connect, key)
     check_target(path, overwrite)
     start_logging()
 

@@ -35,6 +35,16 @@ def command(
     frames: Frames = None,
     paused: Annotated[bool, Option("--paused", help="Wait for `tomod ctl resume`.")] = False,
     bind: Bind = None,
+    keys: Annotated[
+        Path | None,
+        Option(metavar="FOLDER", help="Admit only the keys that `tomod keys` put there."),
+    ] = None,
+    insecure: Annotated[
+        bool, Option("--insecure", help="Listen beyond loopback with no keys.")
+    ] = False,
+    fresh: Annotated[
+        bool, Option("--fresh", help="Take a new reference, not the last run's.")
+    ] = False,
     metrics_port: Annotated[
         int | None, Option(min=0, max=65535, metavar="PORT", help="[default: 9757 if free]")
     ] = None,
@@ -44,6 +54,7 @@ def command(
     from ...streams.sockets import Address
     from ..acquisition import Acquisition
     from ..console import announce, start_logging
+    from ..memory import Memory
     from ..recorder import Recorder
     from ..replay import Replay, open_stored
     from ..rig import load_rig
@@ -70,6 +81,14 @@ def command(
     acquisition.paused, network = paused, acquisition.rig.file.network
     address = Address.parse(bind or network.address)
     port = network.metrics_port if metrics_port is None else metrics_port
-    run_until_signalled(lambda: Daemon(acquisition, address, port).serve(announce, recorder))
+    memory = Memory(acquisition) if acquisition.rig.file.reference.keep and not replay else None
+    if memory and not fresh:
+        memory.restore()
+
+    async def serve() -> None:
+        daemon = Daemon(acquisition, address, port, keys=keys, insecure=insecure, memory=memory)
+        await daemon.serve(announce, recorder)
+
+    run_until_signalled(serve)
     if recorder.failure:
         raise recorder.failure
