@@ -1,0 +1,40 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ._options import Extra, Reference, settings
+
+
+def command(
+    data: Annotated[list[str], Argument(metavar="DATA...", help="A recording, or other frames.")],
+    out: Annotated[Path, Option(metavar="FILE", help="Ends in .png, .svg, .pdf, .csv or .json.")],
+    rig: Annotated[
+        str | None, Option("--rig", metavar="RIG", help="A preset or a rig file.")
+    ] = None,
+    reference: Reference = None,
+    extra: Extra = None,
+) -> None:
+    """Write the plots, tables and verdicts that the rig's node shows for the last frame."""
+    from collections import deque
+
+    from ...clients.panel_files import writer_for
+    from ...streams.errors import InputError
+    from ...streams.files import written_whole
+    from ..console import say, working
+    from ..offline import Offline
+    from ..replay import open_stored
+
+    write = writer_for(out)
+    if out.exists() and any(Path(name).exists() and out.samefile(name) for name in data):
+        raise InputError(f"{out}: that is the data; choose another name")
+    with written_whole(out) as partial, working("working through the data"):
+        offline = Offline(open_stored(data, rig, reference), **settings(extra))
+        last = deque((m for m in offline.results() if m.topic.startswith("panel/")), maxlen=1)
+        if not last or not last[0].fields["panels"]:
+            raise InputError(f"{data[0]}: its rig's node makes no plots; see `tomod export`")
+        title = offline.run.name + " (simulated)" * offline.run.simulated
+        write(partial, title, last[0].fields["panels"])
+    if offline.worker.warning:
+        say(f"warning: {offline.worker.warning}")
+    say(f"wrote {out}")
