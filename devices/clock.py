@@ -32,6 +32,7 @@ class VirtualClock(Clock):
 
     def __init__(self) -> None:
         self._now, self.speed = 0.0, 1.0
+        self._sleepers: list[float] = []
 
     def now(self) -> float:
         return self._now
@@ -40,8 +41,15 @@ class VirtualClock(Clock):
         pass
 
     async def sleep(self, seconds: float) -> None:
-        self.block(seconds)
-        await anyio.lowlevel.checkpoint()
+        """Tasks that sleep at once wake in order, and their waits overlap."""
+        self._sleepers.append(due := self._now + max(seconds, 0.0))
+        try:
+            await anyio.lowlevel.checkpoint()
+            while min(self._sleepers) < due:
+                await anyio.lowlevel.checkpoint()
+        finally:
+            self._sleepers.remove(due)
+        self._now = max(self._now, due)
 
     def block(self, seconds: float) -> None:
         self._now += max(seconds, 0.0)

@@ -42,6 +42,7 @@ class Stage(Protocol):
     """One or more linear axes. Positions are in metres, one for each of `axes`."""
 
     axes: tuple[str, ...]
+    homed: bool  # false whenever it may have lost its position; then only `home` moves it
 
     async def home(self) -> None: ...
 
@@ -50,7 +51,7 @@ class Stage(Protocol):
         ...
 
     async def move_to(self, target: NDArray[np.float64]) -> None:
-        """Return once at rest there."""
+        """Return once at rest there. A failure or cancellation halts it first."""
         ...
 
     async def stop(self) -> None:

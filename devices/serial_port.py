@@ -40,9 +40,9 @@ class SerialPort:
         """Return an error that names the device and its port."""
         return DeviceFault(f"{self._label}: {text}")
 
-    async def write(self, data: bytes) -> None:
+    async def write(self, data: bytes, timeout_s: float | None = None) -> None:
         """Send. Unless the line is held up this does not yield, so cancellation cannot stop it."""
-        deadline = self.clock.now() + self.timeout_s
+        deadline = self.clock.now() + (self.timeout_s if timeout_s is None else timeout_s)
         while data:
             count = self._attempt(self._port.write, data) or 0
             data = data[count:]
