@@ -1,0 +1,168 @@
+"""What a display needs of a run: the newest of each result, and why there may be none."""
+
+import time
+from collections import deque
+from typing import Any, NamedTuple
+
+from ..streams.message import Message
+from ..streams.run import Run
+from ..streams.subscriber import Subscriber
+
+TOPICS = ("frame", "image/", "measure/", "panel/", "event", "event/")
+EVENTS_KEPT = 100
+TREND_POINTS = 3000
+TREND_EVERY_S = 0.1
+
+_DRAIN_S = 0.05
+_SILENT_S = 3.0
+
+
+class Notice(NamedTuple):
+    level: str  # "info", "warn", "bad" or "prompt"
+    title: str
+    text: str = ""
+
+
+class Board:
+    """Takes every message and keeps little. `stamp` rises with each, so readers can see news."""
+
+    def __init__(self) -> None:
+        self.run: Run | None = None
+        self.stamp = 0
+        self.run_stamp = 0
+        self.absent = ""  # why the daemon cannot be heard, or ""
+        self.lost = 0  # on the way to this display
+        self._forget()
+
+    def _forget(self) -> None:
+        self.status: dict[str, Any] = {}
+        self.ended = False
+        self.newest: dict[str, tuple[int, Message]] = {}
+        self.events: deque[tuple[int, Message]] = deque(maxlen=EVENTS_KEPT)
+        self.trends: dict[str, deque[tuple[int, dict[str, Any]]]] = {}
+        self._sampled: dict[str, float] = {}
+        self._statuses: deque[Message] = deque(maxlen=7)
+        self._quiet_s = self._usual_gap_s = self._active_at = 0.0
+
+    def drain(self, subscriber: Subscriber) -> None:
+        """Take what is waiting, but return soon however fast it comes."""
+        deadline = time.monotonic() + _DRAIN_S
+        while time.monotonic() < deadline and (message := subscriber.receive_nowait()):
+            self.take(message)
+        self.absent = "" if subscriber.connected else f"nothing answers at {subscriber.address}"
+        self.lost = subscriber.dropped
+
+    def take(self, message: Message) -> None:
+        self.stamp += 1
+        kind, _, node = message.topic.partition("/")
+        if kind == "run":
+            self._follow(Run.from_message(message))
+        elif kind == "status":
+            self._note_status(message)
+        elif kind == "end":
+            self.ended = True
+        elif kind == "event":
+            self.events.append((self.stamp, message))
+        elif kind == "frame" and "readings" in message.arrays:
+            self.newest["frame"] = self.stamp, message
+        elif self.run and node in self.run.nodes:
+            self.newest[message.topic] = self.stamp, message
+            if (
+                kind == "measure"
+                and abs(message.time - self._sampled.get(node, -1)) >= TREND_EVERY_S
+            ):
+                self._sampled[node] = message.time
+                point = {key: message.fields.get(key) for key in ("elapsed", "values")}
+                trend = self.trends.setdefault(node, deque(maxlen=TREND_POINTS))
+                trend.append((self.stamp, point))
+
+    def _follow(self, run: Run) -> None:
+        before, self.run, self.run_stamp = self.run, run, self.stamp
+        if before is None or before.id != run.id:
+            self._forget()
+            return
+        for node in before.nodes.keys() - run.nodes.keys():
+            self.trends.pop(node, None)
+            self._sampled.pop(node, None)
+            self.newest = {
+                t: kept for t, kept in self.newest.items() if t.partition("/")[2] != node
+            }
+
+    def _note_status(self, message: Message) -> None:
+        """Learn the rig's pace, on the daemon's clock, so that a slow one is not called silent."""
+        before, self.status = self.status, message.fields
+        moved = [
+            (status.get("frames"), (status.get("progress") or {}).get("done"))
+            for status in (before, self.status)
+        ]
+        if before.get("state") != "running" or self.status.get("state") != "running":
+            self._active_at = message.time
+        elif moved[0] != moved[1]:
+            self._usual_gap_s = max(message.time - self._active_at, 0.8 * self._usual_gap_s)
+            self._active_at = message.time
+        self._quiet_s = message.time - self._active_at
+        self._statuses.append(message)
+
+    def result(self, kind: str, node: str) -> Message | None:
+        kept = self.newest.get(f"{kind}/{node}")
+        return kept[1] if kept else None
+
+    def figures(self) -> dict[str, Any]:
+        """Return the rate, the first node's latency from frame to result, and all losses."""
+        nodes = self.status.get("nodes", {})
+        live = not (self.absent or self.ended)
+        return {
+            "rate_hz": self.status.get("rate_hz") if live else None,
+            "latency_s": self._latency(next(iter(nodes))) if live and nodes else None,
+            "frames": self.status.get("frames"),
+            "dropped": self.lost + sum(node.get("dropped", 0) for node in nodes.values()),
+            "skipped": sum(node.get("skipped", 0) for node in nodes.values()),
+        }
+
+    def _latency(self, node: str) -> float | None:
+        reports = [m.fields.get("nodes", {}).get(node, {}) for m in self._statuses]
+        frames, seconds = (
+            reports[-1].get(key, 0) - reports[0].get(key, 0) for key in ("frames", "latency_sum_s")
+        )
+        return seconds / frames if frames > 0 and seconds >= 0 else None
+
+    def notices(self) -> list[Notice]:
+        """Say why there is no picture, or why it may be old or wrong."""
+        if self.ended:
+            return [Notice("info", "The run has ended")]
+        if self.absent:
+            return [Notice("bad", "No daemon", f"{self.absent}; still trying")]
+        found = [self._about_rig()]
+        found += [_about_node(*named) for named in self.status.get("nodes", {}).items()]
+        return list(dict.fromkeys(filter(None, found)))
+
+    def _about_rig(self) -> Notice | None:
+        state, text = self.status.get("state"), self.status.get("text", "")
+        if state == "paused":
+            return Notice("prompt", text) if text else None
+        if state == "fault":
+            return Notice("bad", "Device fault", text)
+        if state == "referencing":
+            return Notice("info", "Taking the reference", text)
+        if state != "running":
+            return Notice("info", str(state or "joining").capitalize(), text)
+        # Until it has been seen to move twice, a rig may simply be slow.
+        patience = max(_SILENT_S, 4 * self._usual_gap_s) if self._usual_gap_s else 3 * _SILENT_S
+        if self._quiet_s > patience:
+            return Notice("bad", "The device is silent", f"no frame for {self._quiet_s:.0f} s")
+        if self.status.get("frozen"):
+            return Notice("bad", "The device is frozen", "its readings repeat exactly")
+        return None
+
+
+def _about_node(name: str, report: dict[str, Any]) -> Notice | None:
+    state, text = report.get("state"), report.get("text") or ""
+    if state == "failed":
+        return Notice("bad", f"Node {name} has failed", text)
+    if state in ("lost", "absent", "stopped"):
+        return Notice("bad", f"Node {name} is not running")
+    if state != "ready":
+        return Notice("info", f"Node {name} is {state}", text)
+    if waiting := report.get("waiting"):
+        return Notice("info", waiting[0].upper() + waiting[1:])
+    return Notice("warn", f"Node {name}", report["warning"]) if report.get("warning") else None

@@ -1,0 +1,60 @@
+// Numbers as people read them.
+
+const PREFIXES = { "-12": "p", "-9": "n", "-6": "µ", "-3": "m", 0: "", 3: "k", 6: "M", 9: "G" };
+const TAKES_PREFIX = /^(m|s|V|A|T|H|Hz|Ω|S\/m|m\/s)$/;
+
+export function number(value, digits = 3) {
+  if (!Number.isFinite(value)) return "–";
+  const size = Math.abs(value);
+  const plain = size === 0 || (size >= 1e-3 && size < 1e6);
+  const text = plain
+    ? String(size >= 10 ** digits ? Math.round(value) : Number(value.toPrecision(digits)))
+    : value.toExponential(digits - 1).replace(/\.?0*e\+?/, "e");
+  return text.replaceAll("-", "−");
+}
+
+/** Return the factor and the unit in which values of this size read best. */
+export function scaled(size, unit = "") {
+  if (!TAKES_PREFIX.test(unit) || !(size > 0)) return [1, unit];
+  const power = Math.max(-12, Math.min(unit[0] === "s" ? 0 : 9, 3 * Math.floor(Math.log10(size) / 3)));
+  return [10 ** -power, PREFIXES[power] + unit];
+}
+
+/** `size` chooses the prefix; a changing value is easier to read if that holds still. */
+export function quantity(value, unit = "", digits = 3, size = Math.abs(value)) {
+  if (typeof value !== "number") return String(value ?? "–");
+  const [factor, name] = scaled(size, unit);
+  return `${number(value * factor, digits)} ${name}`.trim();
+}
+
+export function duration(seconds) {
+  const whole = Math.round(seconds);
+  if (whole < 60) return `${whole} s`;
+  if (whole < 3600) return `${Math.floor(whole / 60)} min ${whole % 60} s`;
+  return `${Math.floor(whole / 3600)} h ${Math.floor((whole % 3600) / 60)} min`;
+}
+
+/** Return about `count` round values from low to high, each with its text. */
+export function ticks(low, high, count) {
+  const rough = (high - low) / Math.max(count, 2.5);
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((m) => m * power >= 0.75 * rough);
+  const digits = Math.ceil(Math.log10(Math.max(-low, high) / step + 1)) + 1;
+  const first = Math.ceil(low / step - 1e-6);
+  const length = Math.min(Math.floor(high / step + 1e-6) - first + 1, 50) || 0;
+  return Array.from({ length }, (_, n) => (first + n) * step).map((v) => [v, number(v, Math.min(digits, 15))]);
+}
+
+export function range(lists) {
+  let [low, high] = [Infinity, -Infinity];
+  for (const list of lists) {
+    for (const value of list) {
+      if (!Number.isFinite(value)) continue;
+      if (value < low) low = value;
+      if (value > high) high = value;
+    }
+  }
+  return [low, high];
+}
+
+export const clamp = (value, low, high) => Math.max(low, Math.min(high, value));

@@ -1,0 +1,230 @@
+// One plane through an image, with its axes, outlines and sensors.
+
+import { font, haloedLabel, ink, label, stroke, uprightLabel } from "./dom.js";
+import { clamp, range, ticks } from "./numbers.js";
+
+const MARGIN = { left: 50, right: 10, top: 22, bottom: 38 };
+const RASTER_SIDE = 280;
+const LABEL_COLOURS = [null, "#bfebff", "#ffeba0"];
+const middle = (values) => range([values]).reduce((low, high) => (low + high) / 2);
+
+/** The grid of a run's images, and all that is drawn around it. Axes are numbered 0 to 2. */
+export class Space {
+  constructor({ grid, view }) {
+    this.centres = ["x", "y", "z"].map((name) => grid[name]).filter(Boolean);
+    this.counts = this.centres.map((axis) => axis.length);
+    this.strides = [1, this.counts[0], this.counts[0] * this.counts[1]];
+    this.size = this.counts.reduce((a, b) => a * b, 1);
+    this.outlines = view.outlines ?? [];
+    this.sensors = (view.sensors ?? []).filter((sensor) => sensor.path?.length);
+    const spacing = (axis) => (axis.length > 1 ? axis[1] - axis[0] : 0);
+    const lone = Math.max(...this.centres.map(spacing)) || 1e-3;
+    this.edges = this.centres.map((axis) => [
+      axis[0] - (spacing(axis) || lone) / 2,
+      axis.at(-1) + (axis.at(-1) - axis.at(-2) || lone) / 2,
+    ]);
+    const points = [...this.outlines, ...this.sensors.map((sensor) => sensor.path)].flat();
+    this.bounds = this.edges.map((edges, a) => range([edges, points.map((point) => point[a])]));
+    this.longest = Math.max(...this.bounds.map(([low, high]) => high - low));
+    [this.factor, this.unit] = this.longest < 0.1 ? [1e3, "mm"] : this.longest < 1.5 ? [100, "cm"] : [1, "m"];
+  }
+
+  /** Return the place of a coordinate among an axis's cells, where centres are whole numbers. */
+  place(a, value) {
+    const axis = this.centres[a];
+    const next = axis.findIndex((centre) => centre > value);
+    if (next <= 0) return next ? axis.length - 1 : 0;
+    return next - (axis[next] - value) / (axis[next] - axis[next - 1]);
+  }
+
+  index = (cell) => cell.reduce((sum, n, a) => sum + n * this.strides[a], 0);
+  cell = (index) => this.counts.map((count, a) => Math.floor(index / this.strides[a]) % count);
+
+  length(metres) {
+    const digits = this.unit === "m" ? 2 : 1;
+    return (Number((metres * this.factor).toFixed(digits)) + 0).toFixed(digits).replace("-", "−");
+  }
+}
+
+export class Slice {
+  constructor(space, across, up) {
+    Object.assign(this, { space, across, up, through: 3 - across - up });
+    this.raster = document.createElement("canvas");
+  }
+
+  /** Centre the slice in a box, and return its pixels per metre. */
+  fit([x, y, width, height]) {
+    const { left, right, top, bottom } = MARGIN;
+    const pad = this.space.sensors.length ? (this.up === 1 ? 22 : 10) : 0;
+    const [wide, tall] = [this.across, this.up].map((a) => this.space.bounds[a][1] - this.space.bounds[a][0]);
+    const room = [width - left - right - 2 * pad, height - top - bottom - 2 * pad];
+    this.scale = Math.max(Math.min(room[0] / wide, room[1] / tall), 1e-9);
+    const [w, h] = [wide * this.scale + 2 * pad, tall * this.scale + 2 * pad];
+    const [x0, y0] = [x + (width + left - right - w) / 2, y + (height + top - bottom - h) / 2];
+    Object.assign(this, { pad, left: x0, right: x0 + w, top: y0, bottom: y0 + h });
+    return this.scale;
+  }
+
+  x = (metres) => this.left + this.pad + (metres - this.space.bounds[this.across][0]) * this.scale;
+  y = (metres) => this.bottom - this.pad - (metres - this.space.bounds[this.up][0]) * this.scale;
+  project = (point) => (point[this.up] === undefined ? null : [this.x(point[this.across]), this.y(point[this.up])]);
+
+  /** Return the cursor moved to a point of the canvas, or null if that is not in this slice. */
+  pick(x, y, cursor) {
+    if (x < this.left || x > this.right || y < this.top || y > this.bottom) return null;
+    const cell = [...cursor];
+    cell[this.across] = Math.round(this.space.place(this.across, (x - this.x(0)) / this.scale));
+    cell[this.up] = Math.round(this.space.place(this.up, (this.y(0) - y) / this.scale));
+    return cell;
+  }
+
+  draw(pen, look) {
+    this.axes(pen, look.cursor);
+    if (look.image) this.paint(pen, look);
+    for (const path of this.space.outlines) stroke(pen, path.map(this.project), "#66738c", 1.5);
+    this.sensors(pen, look);
+    if (look.image) this.annotate(pen, look);
+  }
+
+  axes(pen, cursor) {
+    const { space, left, right, top, bottom } = this;
+    const marks = (a, pixels) => ticks(...space.bounds[a].map((end) => end * space.factor), pixels / 55);
+    stroke(pen, [[left, top], [left, bottom], [right, bottom], [right, top], [left, top]], ink.line);
+    for (const [value, text] of marks(this.across, right - left)) {
+      const x = this.x(value / space.factor);
+      stroke(pen, [[x, bottom], [x, bottom + 4]], ink.dim);
+      label(pen, text, x, bottom + 13);
+    }
+    for (const [value, text] of marks(this.up, bottom - top)) {
+      const y = this.y(value / space.factor);
+      stroke(pen, [[left - 4, y], [left, y]], ink.dim);
+      label(pen, text, left - 7, y, "right");
+    }
+    label(pen, `${"xyz"[this.across]} (${space.unit})`, (left + right) / 2, bottom + 28);
+    uprightLabel(pen, `${"xyz"[this.up]} (${space.unit})`, left - 39, (top + bottom) / 2);
+    if (space.centres.length < 3) return;
+    const at = space.length(space.centres[this.through][cursor[this.through]]);
+    label(pen, `${"xyz"[this.through]} = ${at} ${space.unit}`, left, top - 10, "left", ink.text);
+  }
+
+  /** Return, for each raster pixel along an axis, its two cells' offsets and the second's share. */
+  samples(a, pixels, smooth) {
+    const { edges, strides, counts } = this.space;
+    return Array.from({ length: pixels }, (_, n) => {
+      const exact = this.space.place(a, edges[a][0] + ((n + 0.5) / pixels) * (edges[a][1] - edges[a][0]));
+      const place = smooth ? exact : Math.round(exact);
+      const first = Math.floor(place);
+      return [first * strides[a], Math.min(first + 1, counts[a] - 1) * strides[a], place - first];
+    });
+  }
+
+  /** Values are interpolated, not colours, and only between cells inside the domain. */
+  paint(pen, { image, cursor, palette, low, high, smooth }) {
+    const { space, across, up, raster } = this;
+    const side = (a) => space.counts[a] * (Math.floor(RASTER_SIDE / space.counts[a]) || 1);
+    const [columns, rows] = [across, up].map((a) => this.samples(a, side(a), smooth));
+    const pixels = new ImageData(columns.length, rows.length);
+    const out = new Uint32Array(pixels.data.buffer);
+    const plane = image.subarray((cursor[this.through] ?? 0) * space.strides[this.through]);
+    const [last, gain] = [palette.length - 1, (palette.length - 1) / (high - low)];
+    let at = 0;
+    for (const [below, above, v] of rows.reverse()) {
+      for (let n = 0; n < columns.length; n++, at++) {
+        const column = columns[n];
+        let sum = 0;
+        let inside = 0;
+        for (let corner = 0; corner < 4; corner++) {
+          const value = plane[column[corner & 1] + (corner & 2 ? above : below)];
+          const share = (corner & 1 ? column[2] : 1 - column[2]) * (corner & 2 ? v : 1 - v);
+          if (Number.isFinite(value)) {
+            sum += share * value;
+            inside += share;
+          }
+        }
+        if (inside > 0.3) out[at] = palette[clamp(Math.round((sum / inside - low) * gain), 0, last)];
+      }
+    }
+    Object.assign(raster, { width: pixels.width, height: pixels.height });
+    raster.getContext("2d").putImageData(pixels, 0, 0);
+    const [[x0, x1], [y0, y1]] = [space.edges[across].map(this.x), space.edges[up].map(this.y)];
+    pen.imageSmoothingEnabled = smooth;
+    pen.drawImage(raster, x0, y1, x1 - x0, y0 - y1);
+  }
+
+  /** Where sensors hide one another, the one nearest to this plane gets the label. */
+  sensors(pen, { cursor, badSensors }) {
+    const { space, through } = this;
+    const depth = space.centres[through]?.[cursor[through]] ?? 0;
+    const centre = [(this.left + this.right) / 2, (this.top + this.bottom) / 2];
+    const shapes = space.sensors.map(({ label: text, path }, n) => ({
+      text,
+      bad: badSensors.includes(n + 1),
+      points: path.map(this.project).filter(Boolean),
+      distance: Math.abs(middle(path.map((point) => point[through] ?? depth)) - depth),
+    }));
+    shapes.sort((a, b) => b.bad - a.bad || a.distance - b.distance);
+    const taken = [];
+    pen.font = font(10.5);
+    for (const { text, bad, points } of shapes.filter((shape) => shape.points.length)) {
+      const sides = [0, 1].map((a) => points.map((point) => point[a]));
+      const sizes = sides.map((side) => range([side]).reduce((low, high) => high - low));
+      const closed = points.length > 2 && String(points[0]) === String(points.at(-1));
+      const roomy = closed && Math.min(...sizes) > 20;
+      let [x, y] = sides.map(middle);
+      if (!bad && taken.some(([u, v]) => Math.hypot(u - x, v - y) < 3)) continue;
+      const colour = bad ? ink.bad : roomy ? "#8f9bb099" : "#c9d3e3";
+      const dot = [[x - 2, y], [x + 2, y]];
+      stroke(pen, Math.max(...sizes) < 3 ? dot : points, colour, closed ? 1.3 : 4);
+      taken.push([x, y]);
+      const away = Math.hypot(x - centre[0], y - centre[1]) || 1;
+      if (!roomy && this.up === 1) [x, y] = [x + (13 * (x - centre[0])) / away, y + (13 * (y - centre[1])) / away];
+      else if (!roomy) y -= sizes[1] / 2 + 7;
+      if (!roomy && !bad && taken.some(([u, v, said]) => said && Math.abs(u - x) < 14 && Math.abs(v - y) < 10)) continue;
+      taken.push([x, y, true]);
+      haloedLabel(pen, text, x, y, "center", bad ? ink.bad : "#c9d3e3");
+    }
+    pen.font = font(11);
+  }
+
+  annotate(pen, { labels, objects, cursor, showCursor }) {
+    const { space, across, up } = this;
+    if (labels) this.borders(pen, labels, cursor);
+    for (const { id, position } of objects) {
+      const point = position && this.project(position);
+      if (!point) continue;
+      const [x, y] = point;
+      const diamond = [[x - 6, y], [x, y - 6], [x + 6, y], [x, y + 6], [x - 6, y]];
+      stroke(pen, diamond, "#000a", 3.5);
+      stroke(pen, diamond, ink.good, 1.5);
+      haloedLabel(pen, `#${id}`, x + 8, y - 8, "left", ink.good);
+    }
+    if (!showCursor) return;
+    const [x, y] = [this.x(space.centres[across][cursor[across]]), this.y(space.centres[up][cursor[up]])];
+    const arms = [[this.left, y], [x - 6, y], null, [x + 6, y], [this.right, y], null];
+    pen.setLineDash([3, 4]);
+    stroke(pen, [...arms, [x, this.top], [x, y - 6], null, [x, y + 6], [x, this.bottom]], "#ffffff66");
+    pen.setLineDash([]);
+  }
+
+  /** Outline the segments: resistive in pale blue and conductive in pale amber. */
+  borders(pen, labels, cursor) {
+    const { space, across, up } = this;
+    const start = (cursor[this.through] ?? 0) * space.strides[this.through];
+    const within = (a, n) => n >= 0 && n < space.counts[a];
+    const at = (i, j) => within(across, i) && within(up, j) && labels[start + i * space.strides[across] + j * space.strides[up]];
+    const edge = (a, n) => (n % space.counts[a] ? middle(space.centres[a].slice(n - 1, n + 1)) : space.edges[a][n ? 1 : 0]);
+    const corner = (i, j) => [this.x(edge(across, i)), this.y(edge(up, j))];
+    const lines = [[], [], []];
+    for (let j = 0; j < space.counts[up]; j++) {
+      for (let i = 0; i < space.counts[across]; i++) {
+        const kind = at(i, j);
+        if (!LABEL_COLOURS[kind]) continue;
+        for (const side of [0, 1]) {
+          if (at(i + 2 * side - 1, j) !== kind) lines[kind].push(corner(i + side, j), corner(i + side, j + 1), null);
+          if (at(i, j + 2 * side - 1) !== kind) lines[kind].push(corner(i, j + side), corner(i + 1, j + side), null);
+        }
+      }
+    }
+    for (const kind of [1, 2]) stroke(pen, lines[kind], LABEL_COLOURS[kind], 1.5);
+  }
+}

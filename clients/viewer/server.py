@@ -1,0 +1,137 @@
+"""The viewer's web server: one page, and one WebSocket for each tab."""
+
+import logging
+import mimetypes
+import socket
+import ssl
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import anyio
+import uvicorn
+from starlette.applications import Starlette
+from starlette.routing import Mount, WebSocketRoute
+from starlette.staticfiles import StaticFiles
+from starlette.websockets import WebSocket, WebSocketDisconnect
+
+from ...streams.errors import InputError, TomodError
+from ...streams.sockets import Address
+from ...streams.subscriber import Subscriber
+from ..board import TOPICS
+from .access import PAGE, Access, Guard
+from .tab import Source, Tab
+
+DEFAULT_PORT = 8757
+MAX_TABS = 64
+MAX_REQUEST_BYTES = 4096
+
+_LISTEN_EVERY_S = 0.02
+_TRY_AGAIN_LATER = 1013
+
+log = logging.getLogger(__name__)
+
+
+def listen(address: Address | None) -> socket.socket:
+    """With no address, take the usual port on loopback, or any if that is busy."""
+    host, port = (address.host, address.port) if address else ("127.0.0.1", DEFAULT_PORT)
+    family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
+    try:
+        return socket.create_server((host.strip("[]"), port), family=family)
+    except OSError as error:
+        if address is None:
+            return listen(Address(host, 0))
+        cause = str(error.strerror).partition(" (")[0]
+        raise InputError(f"cannot listen on {host}:{port}: {cause}; give another --bind") from None
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield  # the command turns signals into cancellation
+
+
+class Viewer:
+    def __init__(self, source: Source, access: Access, tls: tuple[Path, Path] | None) -> None:
+        """`tls` is a certificate and its key."""
+        self._source, self._access, self._tls = source, access, tls
+        self._tabs = 0
+        if tls:
+            try:
+                ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(*tls, password="")
+            except OSError as error:
+                cause = "not a PEM certificate and its key, without a pass phrase"
+                cause = cause if isinstance(error, ssl.SSLError) else error.strerror
+                raise InputError(f"{tls[0]} and {tls[1]}: {cause}") from None
+
+    def _server(self, port: int) -> uvicorn.Server:
+        mimetypes.add_type("text/javascript", ".js")  # Windows may say otherwise
+        page = StaticFiles(directory=PAGE, html=True)
+        app = Starlette(routes=[WebSocketRoute("/live", self._serve_tab), Mount("/", page)])
+        certificate, key = self._tls or (None, None)
+        config = uvicorn.Config(
+            Guard(app, self._access, port),
+            lifespan="off",
+            log_config=None,
+            log_level="error",
+            server_header=False,
+            limit_concurrency=8 * MAX_TABS,
+            ws_max_size=MAX_REQUEST_BYTES,
+            ws_per_message_deflate=False,
+            ssl_certfile=certificate,
+            ssl_keyfile=key,
+        )
+        return _Server(config)
+
+    async def serve(self, listener: socket.socket, on_ready: Callable[[str], None]) -> None:
+        """Run until cancelled. `on_ready` gets the page's address once nothing can be missed."""
+        host, port = listener.getsockname()[:2]
+        host = socket.gethostname() if host in ("0.0.0.0", "::") else host
+        url = f"http{'s' if self._tls else ''}://{f'[{host}]' if ':' in host else host}:{port}/"
+        server = self._server(port)
+
+        async def run_server() -> None:
+            with stopping:
+                await server.serve([listener])
+
+        stopping = anyio.CancelScope(shield=True)
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(run_server)
+            try:
+                if self._source.address:
+                    tasks.start_soon(self._follow, self._source.address)
+                    with anyio.move_on_after(1):
+                        while self._source.updates.board.run is None:
+                            await anyio.sleep(_LISTEN_EVERY_S)
+                on_ready(url)
+                await anyio.sleep_forever()
+            finally:
+                server.should_exit = True
+                stopping.deadline = anyio.current_time() + 0.7  # a stalled tab never says goodbye
+
+    async def _follow(self, address: Address) -> None:
+        """Wake at a steady pace: waking for each of a thousand messages a second costs more."""
+        board = self._source.updates.board
+        with Subscriber(address, TOPICS) as subscriber:
+            while True:
+                try:
+                    board.drain(subscriber)
+                except TomodError as error:
+                    board.absent = str(error)
+                    subscriber.close()
+                    await anyio.sleep(1)
+                self._source.note_recording()
+                await anyio.sleep(_LISTEN_EVERY_S)
+
+    async def _serve_tab(self, websocket: WebSocket) -> None:
+        await websocket.accept()
+        if self._tabs >= MAX_TABS:
+            await websocket.close(_TRY_AGAIN_LATER, f"past the limit of {MAX_TABS} tabs")
+            return
+        self._tabs += 1
+        try:
+            await Tab(websocket, self._source, self._access.read_only).serve()
+        except* (WebSocketDisconnect, RuntimeError) as closed:
+            log.debug("a tab closed while it was being sent to: %r", closed)
+        finally:
+            self._tabs -= 1

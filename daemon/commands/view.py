@@ -1,0 +1,92 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ._options import Connect, Key
+
+NoBrowser = Annotated[bool, Option("--no-browser", help="Only print the page's address.")]
+
+
+def command(
+    recording: Annotated[
+        Path | None, Argument(metavar="[RECORDING]", help="Show this file, not a daemon.")
+    ] = None,
+    connect: Connect = None,
+    key: Key = None,
+    bind: Annotated[
+        str | None,
+        Option(metavar="HOST:PORT", help="Where to serve. [default: 127.0.0.1:8757 if free]"),
+    ] = None,
+    no_browser: NoBrowser = False,
+    read_only: Annotated[bool, Option("--read-only", help="Let pages control nothing.")] = False,
+    token_file: Annotated[
+        Path | None, Option(metavar="FILE", help="Ask for this token; made if it is missing.")
+    ] = None,
+    tls_cert: Annotated[Path | None, Option(metavar="FILE", help="Serve HTTPS.")] = None,
+    tls_key: Annotated[Path | None, Option(metavar="FILE", help="The certificate's key.")] = None,
+    host_name: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Another name that browsers may use.")
+    ] = None,
+    insecure: Annotated[
+        bool, Option("--insecure", help="Listen beyond loopback without a token.")
+    ] = False,
+    supervised: Annotated[bool, Option("--supervised", hidden=True)] = False,
+) -> None:
+    """Serve a live view of a daemon, or a recording, to browsers."""
+    if supervised:
+        from .node import _end_with_parent
+
+        _end_with_parent()
+    from ...clients.viewer.access import Access, token_from
+    from ...clients.viewer.server import Viewer, listen
+    from ...clients.viewer.tab import Playback, Source
+    from ...streams.errors import InputError
+    from ...streams.plugins import Family
+    from ...streams.sockets import Address
+    from ..browser import show_page
+    from ..console import say, start_logging
+    from ..signals import run_until_signalled
+
+    if recording and connect:
+        raise InputError("give either a recording or --connect")
+    if tls_key and not tls_cert:
+        raise InputError("--tls-key goes with --tls-cert")
+    address = None if recording else Address.parse(connect, key)
+    at = Address.parse(bind.removeprefix("http://").rstrip("/")) if bind else None
+    exposed = at is not None and not at.is_loopback
+    if exposed and not (token_file or insecure):
+        raise InputError(
+            f"--bind {bind}: anyone on the network could see and control the rig; "
+            "give --token-file FILE, or say --insecure"
+        )
+
+    def open_playback(path: Path) -> Playback:
+        from ..playback import RecordingPlayback
+
+        return RecordingPlayback(path)
+
+    def announce(url: str) -> None:
+        if supervised:
+            print(url, flush=True)
+            return
+        # A token in a browser's command line, or in a log, could be read by other users.
+        show_page(url, not no_browser)
+        if token_file:
+            say(f"it asks for the token in {token_file}")
+        if exposed and not tls_cert:
+            say("without --tls-cert, all that it sends and receives can be read on the network")
+
+    async def main() -> None:
+        if recording:
+            open_playback(recording)  # a bad file is refused here, not in the page
+        methods = Family("tomod.realtime_recon.solvers", "method").names()
+        source = Source(address, recording, open_playback, methods)
+        access = Access(token_file and token_from(token_file), tuple(host_name or ()), read_only)
+        viewer = Viewer(source, access, tls_cert and (tls_cert, tls_key or tls_cert))
+        with listen(at) as listener:
+            await viewer.serve(listener, announce)
+
+    if not supervised:
+        start_logging()
+    run_until_signalled(main)
