@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import combinations, product
 from math import factorial
 
 import numpy as np
@@ -55,30 +55,50 @@ class Mesh:
         weights = (counts + 0.5) / (level - 1 + 0.5 * counts.shape[1])
         return weights @ self.nodes[self.elements if which is None else self.elements[which]]
 
-    def overlap(self, grid: Grid) -> sparse.csr_array:
-        """Return the volume that each cell shares with each element: (cells, elements)."""
+    def _scattered(self, grid: Grid) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray]:
+        """Cut elements into small pieces; return each one's grid position, element and volume.
+
+        Pieces beyond the grid's box go to its outermost positions.
+        """
         longest = np.max(abs(self._edges) / grid.spacing, axis=(1, 2))
         per_cell = 4 if self.dimension == 2 else 2.5
         levels = np.clip(np.ceil(per_cell * longest), 2, 24).astype(int)
-        number, interior = _nearest_cell(grid)
         low = np.array([axis[0] for axis in grid.axes])
-        cells, elements, shares = [], [], []
+        places, elements, shares = [], [], []
         for level in np.unique(levels):
             which = np.flatnonzero(levels == level)
             points = self.samples(int(level), which)
             index = np.rint((points - low) / grid.spacing).astype(np.intp).reshape(-1, len(low))
-            cells.append(
-                number[np.ravel_multi_index(tuple(index.T[::-1]), grid.shape, mode="clip")]
-            )
+            places.append(np.ravel_multi_index(tuple(index.T[::-1]), grid.shape, mode="clip"))
             elements.append(np.repeat(which, points.shape[1]))
             shares.append(self.volumes[elements[-1]] / points.shape[1])
-        cell, element, share = map(np.concatenate, (cells, elements, shares))
+        return np.concatenate(places), np.concatenate(elements), np.concatenate(shares)
+
+    def filling(self, box: Grid) -> NDArray[np.float64]:
+        """Return roughly what part of each cell of a whole box the mesh fills."""
+        place, _, share = self._scattered(box)
+        return np.bincount(place, share, box.inside.size) / box.cell_volume
+
+    def overlap(self, grid: Grid) -> sparse.csr_array:
+        """Return the volume that each cell shares with each element: (cells, elements)."""
+        number, interior = _nearest_cell(grid)
+        place, element, share = self._scattered(grid)
+        cell = number[place]
         kept = cell >= 0
         cell, element, share = cell[kept], element[kept], share[kept]
         # A whole cell's volume is known, which removes the graininess of the sampling.
         total = np.bincount(cell, share, minlength=len(interior))
         share *= np.where(interior, grid.cell_volume / np.maximum(total, 1e-300), 1.0)[cell]
         return sparse.csr_array((share, (cell, element)), shape=(len(total), len(self.elements)))
+
+
+def boundary_faces(tetrahedra: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Return the triangles that belong to just one tetrahedron."""
+    faces = np.sort(tetrahedra, axis=1)[:, list(combinations(range(4), 3))].reshape(-1, 3)
+    size = int(tetrahedra.max()) + 1
+    codes = np.ravel_multi_index(tuple(faces.T), (size, size, size))
+    _, first, counts = np.unique(codes, return_index=True, return_counts=True)
+    return faces[first[counts == 1]]
 
 
 def _nearest_cell(grid: Grid) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:

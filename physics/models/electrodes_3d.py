@@ -1,0 +1,220 @@
+"""Electrodes on the wall of an upright tank or pipe, or on any mesh. Readings are in volts."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from ..cem import relative_sensitivity, solve_fields
+from ..cylinder import Patches, cylinder_mesh
+from ..grid import Grid
+from ..mesh import Mesh, boundary_faces
+from ..model import Expectation, Model, Sensitivity, Simulator, Steps
+from ..patterns import Pattern, count_readings, four_terminals
+from ..phantom import Phantom
+from ..scene import Vessel
+from ..sequence import Sequence
+from ..settings import Point, Positive, Settings
+
+MAX_ELECTRODES = 256
+MAX_ELEMENTS = 400_000
+_Pair = tuple[float, float]
+
+
+class MeshTable(Settings):
+    """Node numbers count from 0. `electrodes` holds each one's triangles, if the mesh has them."""
+
+    nodes: tuple[Point, ...] = Field(min_length=4, max_length=MAX_ELEMENTS)
+    elements: tuple[tuple[int, int, int, int], ...] = Field(min_length=1, max_length=MAX_ELEMENTS)
+    electrodes: tuple[Annotated[tuple[tuple[int, int, int], ...], Field(min_length=1)], ...] = ()
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        used = {node for element in self.elements for node in element}
+        on_wall = {node for faces in self.electrodes for face in faces for node in face}
+        if used != set(range(len(self.nodes))) or not on_wall <= used:
+            raise ValueError("elements must use every node, and they and electrodes no other")
+        return self
+
+
+class Electrodes3D(Model):
+    radius: Positive | None = None
+    height: Positive | None = None  # of the liquid, whose floor is z = 0
+    mesh: MeshTable | None = None  # in place of those two
+    rings: tuple[float, ...] = Field(default=(), max_length=64)  # their heights, ring 1 first
+    per_ring: int = Field(default=16, ge=2, le=MAX_ELECTRODES)
+    first_angle_deg: float = 0.0
+    direction: Literal["counter-clockwise", "clockwise"] = "counter-clockwise"
+    # In place of rings: [angle in degrees, height] for each electrode.
+    positions: tuple[_Pair, ...] = Field(default=(), max_length=MAX_ELECTRODES)
+    electrode_width: Positive | None = None
+    electrode_height: Positive | None = None
+    conductivity: Positive = 0.05
+    contact_impedance: Positive = 1e-2  # Ω·m²
+    pattern: Pattern | None = None
+    sequence: Sequence | None = None  # in place of a pattern
+    use_driven: bool = False
+    compact: bool = False  # whether it holds a few bodies in clear liquid
+    pixels: int = Field(default=24, ge=4, le=256)
+    layers: int | None = Field(default=None, ge=2, le=256)  # None: cells near to cubes
+    imaged: _Pair | None = None  # from and to in z; the end layers stand for all beyond them
+    elements: int = Field(default=30_000, ge=2000, le=MAX_ELEMENTS)
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if (self.radius is None, self.height is None) != (self.mesh is not None,) * 2:
+            raise ValueError("give either radius and height, or mesh_file")
+        if self.pattern and self.sequence:
+            raise ValueError("give either pattern or sequence")
+        if not self._tagged:
+            self._check_patches()
+        if not 4 <= self.electrodes <= MAX_ELECTRODES:
+            raise ValueError(f"{self.electrodes} electrodes; 4 to {MAX_ELECTRODES} are allowed")
+        if self.sequence and self.electrodes % self.per_ring:
+            raise ValueError(f"a sequence needs whole rings of per_ring = {self.per_ring}")
+        low, high = self._bounds()[:, 2]
+        if self.imaged and not low <= self.imaged[0] < self.imaged[1] <= high:
+            raise ValueError(f"imaged must rise, and lie within z = {low:g} to {high:g}")
+        return self
+
+    def _check_patches(self) -> None:
+        if bool(self.rings) == bool(self.positions):
+            raise ValueError("give either rings or positions")
+        if not (self.electrode_width and self.electrode_height):
+            raise ValueError("give electrode_width and electrode_height")
+        if self.electrodes > MAX_ELECTRODES:
+            return
+        patches, (low, high) = self._patches(), self._bounds()
+        outside = (patches.heights < low[2]) | (patches.heights > high[2])
+        if outside.any():
+            raise ValueError(f"electrode {np.argmax(outside) + 1} is not in the liquid; use metres")
+        turn = abs(np.angle(np.exp(1j * np.subtract.outer(patches.angles, patches.angles))))
+        level = abs(np.subtract.outer(patches.heights, patches.heights)) <= patches.height
+        if len(touching := np.argwhere(np.triu(level & (high[0] * turn <= patches.width), 1))):
+            a, b = touching[0] + 1
+            raise ValueError(f"electrodes {a} and {b} touch; their sizes are in metres")
+
+    @property
+    def _tagged(self) -> tuple[Any, ...]:
+        """The mesh's own electrodes, unless rings or positions place others."""
+        return self.mesh.electrodes if self.mesh and not (self.rings or self.positions) else ()
+
+    @property
+    def electrodes(self) -> int:
+        return len(self._tagged) or len(self.positions) or len(self.rings) * self.per_ring
+
+    @property
+    def image_unit(self) -> str:
+        return "Δσ/σ"
+
+    def expectation(self) -> Expectation:
+        return Expectation(compact=self.compact)
+
+    def _bounds(self) -> NDArray[np.float64]:
+        if self.mesh:
+            return np.array([np.min(self.mesh.nodes, axis=0), np.max(self.mesh.nodes, axis=0)])
+        radius, height = self.radius or 0.0, self.height or 0.0
+        return np.array([[-radius, -radius, 0.0], [radius, radius, height]])
+
+    def _patches(self) -> Patches:
+        pitch = 360 / self.per_ring * (-1 if self.direction == "clockwise" else 1)
+        ring = self.first_angle_deg + pitch * np.arange(self.per_ring)
+        angles, heights = np.array(self.positions or [(a, z) for z in self.rings for a in ring]).T
+        return Patches(
+            np.radians(angles), heights, self.electrode_width or 0, self.electrode_height or 0
+        )
+
+    def tetrahedra(self, elements: int | None = None) -> Mesh:
+        if self.mesh is None:
+            radius, _, height = self._bounds()[1]
+            return cylinder_mesh(radius, height, self._patches(), elements or self.elements)
+        nodes, cells = np.array(self.mesh.nodes), np.array(self.mesh.elements)
+        if not self._tagged:
+            return self._patches().on(nodes, cells)
+        owner = np.repeat(np.arange(self.electrodes), [len(faces) for faces in self._tagged])
+        return Mesh(nodes, cells, np.vstack(self._tagged), owner)
+
+    def steps(self) -> Steps:
+        if self.sequence:
+            return self.sequence.steps(self.electrodes // self.per_ring, self.per_ring)
+        return (self.pattern or Pattern()).steps(self.electrodes)
+
+    def count(self, steps: Steps) -> int:
+        return count_readings(steps, self.electrodes)
+
+    def switching(self, steps: Steps) -> NDArray[np.intp]:
+        return four_terminals(steps)
+
+    def _box(self) -> Grid:
+        bounds = self._bounds()
+        bounds[:, 2] = self.imaged or bounds[:, 2]
+        sides = bounds[1] - bounds[0]
+        nx, ny, nz = (max(2, round(self.pixels * side / max(sides[:2]))) for side in sides)
+        return Grid.box(tuple(bounds[0]), tuple(bounds[1]), (nx, ny, self.layers or nz))
+
+    def axes(self) -> dict[str, NDArray[np.float64]]:
+        return dict(zip("xyz", self._box().axes, strict=True))
+
+    def grid(self) -> Grid:
+        box = self._box()
+        if self.radius:
+            return box.where(np.hypot(*box.centres.T[:2]) < self.radius)
+        return box.where(self.tetrahedra().filling(box) >= 0.4)
+
+    def sensitivity(self, steps: Steps) -> Sensitivity:
+        fields = solve_fields(self.tetrahedra(), self.conductivity, self.contact_impedance)
+        return relative_sensitivity(fields, self.conductivity, self.grid(), steps, self.use_driven)
+
+    def vessel(self) -> Vessel:
+        """Return what simulations solve: a finer mesh than the images', unless it is the user's."""
+        finer = self.tetrahedra(round(1.8 * self.elements))
+        return Vessel(finer, self.conductivity, self.contact_impedance)
+
+    def simulator(self, steps: Steps) -> Simulator:
+        vessel = self.vessel()
+
+        def readings(phantom: Phantom) -> NDArray[np.complex128]:
+            volts = steps["drive"] @ vessel.scene(phantom).at(0.0) @ steps["sense"].T
+            return volts[tuple(steps["reading"].T)].astype(complex)
+
+        return readings
+
+    def drawing(self) -> dict[str, Any]:
+        outlines, sensors = self._mesh_paths() if self.mesh else self._cylinder_paths()
+        return {
+            "outlines": [path.tolist() for path in outlines],
+            "sensors": [{"label": str(n), "path": p.tolist()} for n, p in enumerate(sensors, 1)],
+        }
+
+    def _cylinder_paths(self) -> tuple[list[NDArray], list[NDArray]]:
+        (radius, _, height), patches = self._bounds()[1], self._patches()
+
+        def on_wall(angles: NDArray, z: NDArray) -> NDArray:
+            return np.c_[radius * np.cos(angles), radius * np.sin(angles), z]
+
+        turn = np.linspace(0, 2 * np.pi, 73)
+        across, up = np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]]) / 2
+        return [on_wall(turn, np.full(73, z)) for z in self.imaged or (0, height)], [
+            on_wall(
+                a + across * patches.width / radius, np.clip(z + up * patches.height, 0, height)
+            )
+            for a, z in zip(patches.angles, patches.heights, strict=True)
+        ]
+
+    def _mesh_paths(self) -> tuple[list[NDArray], list[NDArray]]:
+        """Draw the hull seen from above, at the floor and the top, and electrodes' diagonals."""
+        from scipy.spatial import ConvexHull
+
+        mesh, sensors = self.tetrahedra(), []
+        wall = mesh.nodes[np.unique(boundary_faces(mesh.elements)), :2]
+        hull = wall[ConvexHull(wall).vertices]
+        hull = np.vstack([hull, hull[:1]])
+        for electrode in range(self.electrodes):
+            points = mesh.nodes[np.unique(mesh.facets[mesh.facet_electrode == electrode])]
+            end = points[np.argmax(np.linalg.norm(points - points.mean(axis=0), axis=1))]
+            sensors.append(np.array([end, points[np.argmax(np.linalg.norm(points - end, axis=1))]]))
+        return [np.c_[hull, np.full(len(hull), z)] for z in self._bounds()[:, 2]], sensors
+
+
+PLUGIN = Electrodes3D
