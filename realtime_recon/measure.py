@@ -17,8 +17,15 @@ class Meter(Protocol):
 
         `result["values"]` maps names to numbers, or to None where there is none to report, and
         `result["units"]` names to units. Meters run in order, and see what earlier ones added.
+        Lists under `events` and `panels` are taken out and published as messages of their own.
         """
         ...
+
+
+def stands_out(result: dict[str, Any], least: float) -> bool:
+    """Tell whether a frame's change is so many times its noise, or that noise is unknown."""
+    ratio = result["values"].get("signal_to_noise")
+    return ratio is None or ratio >= least
 
 
 class Measure(Settings):

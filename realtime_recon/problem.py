@@ -11,9 +11,12 @@ from scipy import sparse
 
 from ..physics.grid import Grid
 from ..physics.model import Model, Sensitivity, Steps
+from ..physics.resample import interpolation
 from ..streams.errors import InputError
 from ..streams.run import Arrays, Reference
 from . import cache
+
+_OPERATORS_KEPT = 2
 
 
 class Geometry:
@@ -22,10 +25,26 @@ class Geometry:
     def __init__(self, model: Model, steps: Steps) -> None:
         self.model, self.steps = model, steps
         self.key = cache.key_of(model, steps)
+        self.operators: dict[str, Arrays] = {}  # the latest used, so a new reference costs nothing
 
     @cached_property
     def grid(self) -> Grid:
         return self.model.grid()
+
+    @cached_property
+    def image_grid(self) -> Grid:
+        return self.model.image_grid()
+
+    @cached_property
+    def _finer(self) -> sparse.csr_array | None:
+        same = self.image_grid.shape == self.grid.shape
+        return None if same else interpolation(self.grid, self.image_grid.centres)
+
+    def images(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Turn (n, cells) values into n images."""
+        if self._finer is None:
+            return self.grid.spread(values)
+        return self.image_grid.spread((self._finer @ values.T).T)
 
     @cached_property
     def sensitivity(self) -> Sensitivity:
@@ -54,6 +73,8 @@ class Calibration:
         if policy == "per-reading":
             # A reading that the model puts near zero has no ratio worth trusting.
             usable &= (measured != 0) & (abs(made.baseline) > 1e-2 * np.median(abs(made.baseline)))
+            if reference.noise is not None:  # nor has one that is lost in its own noise
+                usable &= abs(measured) > 3 * reference.noise / np.sqrt(reference.frames)
         if not usable.any() or (policy != "none" and not measured[usable].any()):
             raise InputError("the reference holds no usable reading: all are missing, clipped or 0")
         measured, predicted = measured[usable], made.baseline[usable]
@@ -112,4 +133,8 @@ class Problem:
         """Keep what `compute` makes from the matrix, the grid and these settings."""
         if not self._keep:
             return compute()
-        return cache.cached(cache.key_of(self.geometry.key, self.present, settings), compute)
+        key, held = cache.key_of(self.geometry.key, self.present, settings), self.geometry.operators
+        held[key] = held.pop(key, None) or cache.cached(key, compute)
+        if len(held) > _OPERATORS_KEPT:
+            del held[next(iter(held))]
+        return held[key]

@@ -1,0 +1,52 @@
+"""Salt added since the reference, from Δσ = Λ Δc."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from ...physics.settings import NonNegative, Positive
+from ...streams.run import Frame
+from ..measure import Measure
+from ..panels import plain
+from ..problem import Geometry
+from ._regions import (
+    Regions,
+    RunningMean,
+    averaging,
+    relative_conductivity,
+    require_relative,
+)
+
+_PER_KELVIN = 0.02
+
+
+class Concentration(Measure):
+    regions: Regions = {}
+    molar_conductivity: Positive = 0.012  # Λ in S·m²/mol at 25 °C; this is dilute NaCl's
+    temperature_c: float = Field(default=25.0, ge=0, le=100)
+    liquid: Positive | None = None  # S/m at the reference; None: the model's `conductivity`
+    average_s: NonNegative = 0.0
+
+    def start(self, geometry: Geometry) -> "ConcentrationMeter":
+        require_relative(geometry, "concentration")
+        return ConcentrationMeter(self, geometry)
+
+
+class ConcentrationMeter:
+    def __init__(self, settings: Concentration, geometry: Geometry) -> None:
+        liquid = settings.liquid or dict(geometry.model)["conductivity"]
+        warmth = 1 + _PER_KELVIN * (settings.temperature_c - 25)
+        self._scale = liquid / (settings.molar_conductivity * warmth)
+        self._mean = RunningMean(settings.average_s)
+        self._names, self._matrix = averaging(geometry, settings.regions, "concentration")
+
+    def read(self, cells: NDArray[np.float32], frame: Frame, result: dict[str, Any]) -> None:
+        added = self._scale * (relative_conductivity(self._matrix @ cells) - 1)
+        values = plain(self._mean.add(added, frame.elapsed))
+        result["values"].update(zip(self._names, values, strict=True))
+        result["units"].update(dict.fromkeys(self._names, "mol/m³"))
+
+
+PLUGIN = Concentration

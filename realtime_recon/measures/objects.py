@@ -1,0 +1,148 @@
+"""Separate bodies in an image: where, how large, and which is which from frame to frame."""
+
+from itertools import count
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from ...physics.grid import Grid
+from ...physics.settings import Positive
+from ...streams.run import Frame
+from ..measure import Measure, stands_out
+from ..problem import Geometry
+
+_CORE = 0.8  # the threshold volume is what lies beyond this part of an object's own peak
+_SIGNS = {"resistive": (-1,), "conductive": (1,), "both": (-1, 1)}
+
+
+class Objects(Measure):
+    sign: Literal["resistive", "conductive", "both"] = "both"
+    threshold: float = Field(default=0.45, gt=0, lt=1)  # as a part of the image's peak
+    min_change: Positive = 0.02  # the least peak, in the image's unit
+    min_signal_to_noise: Positive = 1.5
+    most: int = Field(default=16, ge=1, le=256)
+    max_jump: Positive | None = None  # m from one frame to the next; None: a fifth of the image
+    memory_frames: int = Field(default=5, ge=0)  # an object unseen for longer is a new one
+
+    def start(self, geometry: Geometry) -> "ObjectMeter":
+        return ObjectMeter(self, geometry.grid, geometry.model.image_unit == "Δσ/σ")
+
+
+class ObjectMeter:
+    def __init__(self, settings: Objects, grid: Grid, relative: bool) -> None:
+        from scipy.ndimage import label
+
+        self._settings, self._grid, self._label = settings, grid, label
+        self._axes = [f"object_{axis}" for axis in "xyz"[: len(grid.axes)]]
+        size = "m³" if len(grid.axes) == 3 else "m²"
+        self._units = dict.fromkeys(self._axes, "m")
+        self._units |= dict.fromkeys(("object_volume", "object_integral_volume"), size)
+        # ∫ Δσ/σ for a unit volume of insulator or of metal: a sphere's, or a rod's in a plane.
+        self._strength = (
+            ({-1: 1.5, 1: 3.0} if size == "m³" else {-1: 2.0, 1: 2.0}) if relative else {}
+        )
+        jump = settings.max_jump or 0.2 * max(float(np.ptp(axis)) for axis in grid.axes)
+        self._tracker = Tracker(jump, settings.memory_frames)
+
+    def read(self, cells: NDArray[np.float32], frame: Frame, result: dict[str, Any]) -> None:
+        seen = stands_out(result, self._settings.min_signal_to_noise)
+        result["objects"] = objects = self._tracker.identify(self._find(cells) if seen else [])
+        first = max(objects, key=lambda found: abs(found["peak"]), default={})
+        values = result["values"]
+        values["objects"] = len(objects)
+        values.update(zip(self._axes, first.get("position", [None] * 3), strict=False))
+        values["object_volume"] = first.get("volume")
+        values["object_integral_volume"] = first.get("integral_volume")
+        result["units"].update(self._units)
+
+    def _find(self, cells: NDArray[np.float32]) -> list[dict[str, Any]]:
+        grid, settings = self._grid, self._settings
+        # A drift of the whole liquid is no object. Faint offsets are left: they are the blur.
+        offset = float(np.median(cells[:: max(1, len(cells) // 1000)]))
+        level = cells - offset
+        peak = float(abs(level).max())
+        if not peak >= settings.min_change:
+            return []
+        parts = []
+        for sign in _SIGNS[settings.sign]:
+            strong = np.flatnonzero(sign * level >= max(settings.threshold * peak, 1e-30))
+            parts += [(sign, members) for members in self._connected(strong)]
+        peaks = [float(np.max(sign * level[members])) for sign, members in parts]
+        order = [n for n in np.argsort(peaks)[::-1] if peaks[n] >= settings.min_change]
+        found = []
+        for n in order[: settings.most]:
+            sign, members = parts[n]
+            core = np.count_nonzero(sign * level[members] >= _CORE * peaks[n])
+            weights = np.maximum(sign * level[members] - 0.5 * peaks[n], 0).astype(float)
+            position = weights @ grid.centres[members] / weights.sum()
+            volume = float(core * grid.cell_volume)
+            found.append({"position": position.tolist(), "peak": sign * peaks[n], "volume": volume})
+        drifted = abs(offset) * len(cells) > 0.5 * abs(float(cells.sum()))
+        self._integrate(level if drifted else cells, found)
+        return found
+
+    def _connected(self, chosen: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+        if not len(chosen):
+            return []
+        index = np.array(np.unravel_index(self._grid.flat_index[chosen], self._grid.shape))
+        index -= index.min(axis=1, keepdims=True)
+        box = np.zeros(index.max(axis=1) + 1, dtype=np.int32)
+        box[tuple(index)] = 1
+        self._label(box, output=box)
+        labels = box[tuple(index)]
+        order = np.argsort(labels, kind="stable")
+        return np.split(chosen[order], np.flatnonzero(np.diff(labels[order])) + 1)
+
+    def _integrate(self, cells: NDArray[np.float32], found: list[dict[str, Any]]) -> None:
+        """Blur spreads an object but keeps its integral, so each takes the cells nearest to it."""
+        totals = [float(cells.sum())] * len(found)
+        if len(found) > 1:
+            places = np.array([body["position"] for body in found])
+            nearness = self._grid.centres @ places.T - np.sum(places**2, axis=1) / 2
+            totals = np.bincount(nearness.argmax(axis=1), cells, len(found)).tolist()
+        for body, total in zip(found, totals, strict=True):
+            sign = 1 if body["peak"] > 0 else -1
+            known = self._strength and sign * total > 0
+            volume = sign * total * self._grid.cell_volume
+            body["integral_volume"] = volume / self._strength[sign] if known else None
+
+
+class Tracker:
+    """Gives an object the number of the one that was heading for its place, if that is near."""
+
+    def __init__(self, max_jump: float, memory_frames: int) -> None:
+        from scipy.optimize import linear_sum_assignment
+
+        self._jump, self._memory, self._assign = max_jump, memory_frames, linear_sum_assignment
+        self._numbers = count(1)
+        self._tracks: list[dict[str, Any]] = []
+
+    def identify(self, found: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        for track in self._tracks:
+            track["unseen"] += 1
+        matches: dict[int, dict[str, Any]] = {}
+        if found and self._tracks:
+            expected = np.array([t["position"] + t["step"] * t["unseen"] for t in self._tracks])
+            apart = np.linalg.norm(np.array([[b["position"]] for b in found]) - expected, axis=2)
+            unlike = np.outer([b["peak"] for b in found], [t["peak"] for t in self._tracks]) < 0
+            cost = np.where(unlike | (apart > self._jump), 1e6, (apart / self._jump) ** 2)
+            pairs = zip(*self._assign(cost), strict=True)
+            matches = {int(a): self._tracks[b] for a, b in pairs if cost[a, b] <= 1}
+        for n, body in enumerate(found):
+            position = np.array(body["position"])
+            if track := matches.get(n):
+                track["step"] = (
+                    track["step"] + (position - track["position"]) / track["unseen"]
+                ) / 2
+            else:
+                track = {"id": next(self._numbers), "step": 0 * position}
+                self._tracks.append(track)
+            track.update(position=position, peak=body["peak"], unseen=0)
+            body["id"] = track["id"]
+        self._tracks = [track for track in self._tracks if track["unseen"] <= self._memory]
+        return found
+
+
+PLUGIN = Objects

@@ -1,0 +1,143 @@
+"""Velocity along z, ring by ring across the pipe, from the delay between two planes."""
+
+from collections import deque
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from ...physics.settings import Positive
+from ...streams.errors import InputError
+from ...streams.run import Frame
+from ..correlation import correlations, peak_lag
+from ..panels import Panel, plain, plot, series
+from ..problem import Geometry
+from ._regions import require_relative
+from .phase_fraction import Dispersed
+
+MAX_WINDOW_FRAMES = 8192
+_LEAST_FRAMES = 32
+_CHANCE = 4.5  # standard deviations that unrelated series hardly ever reach, at any lag
+
+
+class Velocity(Dispersed):
+    planes: tuple[float, float]  # the heights of two rings of electrodes
+    zones: int = Field(default=3, ge=1, le=32)  # annuli of equal area
+    window_s: Positive = 2.0
+    every_s: Positive = 0.25
+    min_speed: Positive = 0.1
+    max_speed: Positive = 3.0
+    min_correlation: float = Field(default=0.4, gt=0, le=1)
+    # How much later in a frame the second plane is read; None: from the order of the readings.
+    skew_s: float | None = None
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.min_speed >= self.max_speed:
+            raise ValueError("min_speed must be less than max_speed")
+        return self
+
+    def start(self, geometry: Geometry) -> "VelocityMeter":
+        require_relative(geometry, "velocity")
+        return VelocityMeter(self, geometry)
+
+
+class VelocityMeter:
+    def __init__(self, settings: Velocity, geometry: Geometry) -> None:
+        grid, self._settings = geometry.grid, settings
+        z = grid.axes[2] if len(grid.axes) == 3 else np.zeros(1)
+        layers = [int(np.argmin(abs(z - plane))) for plane in settings.planes]
+        if layers[0] == layers[1] or abs(z[layers] - settings.planes).max() > grid.spacing[2]:
+            raise InputError("measures: velocity's planes must lie in two layers of a 3-D image")
+        shared = grid.inside[layers].all(axis=0)
+        number = grid.spread(np.arange(len(grid.flat_index))[None], -1)[0]
+        self._cells = number[layers][:, shared]
+        places = grid.centres[self._cells[0], :2]
+        radii = np.linalg.norm(places - places.mean(axis=0), axis=1).round(9)
+        zone = np.searchsorted(np.sort(radii), radii) * settings.zones // len(radii)
+        members = zone[:, None] == np.arange(settings.zones)
+        if not members.any(axis=0).all():
+            raise InputError(f"measures: the image is too coarse for {settings.zones} zones")
+        self._zones = members.astype(np.float32)
+        self._means = members / members.sum(axis=0)
+        self._radii = radii @ self._means
+        self._areas = members.sum(axis=0) * grid.spacing[0] * grid.spacing[1]
+        self._skew_frames = _skew(geometry, self._cells)
+        self._times: deque[float] = deque(maxlen=MAX_WINDOW_FRAMES)
+        self._series: deque[NDArray[np.float32]] = deque(maxlen=MAX_WINDOW_FRAMES)
+        self._evaluated = -np.inf
+        self._profile = [f"velocity_{n}" for n in range(1, settings.zones + 1)]
+        self._units = dict.fromkeys(("velocity", *self._profile), "m/s")
+        self._units |= dict.fromkeys(("flow_rate", "dispersed_flow_rate"), "m³/s")
+        self._nothing: dict[str, float | None] = dict.fromkeys((*self._units, "correlation"))
+        self._values = self._nothing
+
+    def read(self, cells: NDArray[np.float32], frame: Frame, result: dict[str, Any]) -> None:
+        now, times, settings = frame.elapsed, self._times, self._settings
+        while times and not now - settings.window_s < times[0] <= times[-1] < now:
+            times.popleft()
+            self._series.popleft()
+        if np.isfinite(cells[0]):
+            times.append(now)
+            self._series.append(cells[self._cells])
+        if len(times) < _LEAST_FRAMES:
+            self._values = self._nothing
+        elif abs(now - self._evaluated) >= settings.every_s:
+            self._evaluated = now
+            result.setdefault("panels", []).extend(self._evaluate())
+        result["values"].update(self._values)
+        result["units"].update(self._units)
+
+    def _evaluate(self) -> list[Panel]:
+        settings, times, taken = self._settings, np.array(self._times), np.array(self._series)
+        period, level = float(np.median(np.diff(times))), taken.mean(axis=0)
+        # A lost frame leaves its place empty, so that later ones keep their times.
+        slots = np.rint((times - times[0]) / period).astype(np.intp)
+        recent = slots > slots[-1] - MAX_WINDOW_FRAMES
+        slots = slots[recent] - slots[recent][0]
+        evenly = np.zeros((slots[-1] + 1, *level.shape), dtype=np.float32)
+        evenly[slots] = taken[recent] - level
+        distance = settings.planes[1] - settings.planes[0]
+        most = min(int(abs(distance) / settings.min_speed / period) + 2, len(evenly) // 2)
+        least = int(abs(distance) / settings.max_speed / period)
+        curves = correlations(evenly[:, 0], evenly[:, 1], self._zones, most)
+        skew = self._skew_frames * period if settings.skew_s is None else settings.skew_s
+        speeds, peaks = np.full(settings.zones, np.nan), np.zeros(settings.zones)
+        for zone, curve in enumerate(curves.T):
+            lag, peaks[zone] = peak_lag(curve, max(least, 1))
+            if lag and peaks[zone] >= max(settings.min_correlation, _CHANCE / len(slots) ** 0.5):
+                speeds[zone] = distance / (lag * period + skew)
+
+        known, values = np.isfinite(speeds), self._nothing | {"correlation": float(peaks.mean())}
+        values.update(zip(self._profile, plain(speeds), strict=True))
+        if self._areas[known].sum() > self._areas.sum() / 2 and np.ptp(np.sign(speeds[known])) == 0:
+            values["velocity"] = mean = float(np.average(speeds[known], weights=self._areas[known]))
+            flows = np.where(known, speeds, mean) * self._areas
+            values["flow_rate"] = float(flows.sum())
+            fractions = settings.fraction(level.mean(axis=0) @ self._means)
+            values["dispersed_flow_rate"] = float(fractions @ flows)
+        self._values = values
+        return self._panels(speeds, np.arange(-most, most + 1) * period + skew, curves)
+
+    def _panels(self, speeds: NDArray, delays: NDArray, curves: NDArray) -> list[Panel]:
+        thin = slice(None, None, 1 + len(delays) // 300)
+        lines = [series(f"zone {n}", delays[thin], y) for n, y in enumerate(curves[thin].T, 1)]
+        profile = series("velocity", self._radii, speeds, "points")
+        return [
+            plot("Velocity profile", "radius (m)", "m/s", [profile]),
+            plot("Correlation between the planes", "delay (s)", "ρ", lines),
+        ]
+
+
+def _skew(geometry: Geometry, cells: NDArray[np.intp]) -> float:
+    """Return how much later, in frames, the readings that see the second plane are taken."""
+    made = geometry.sensitivity
+    used = np.flatnonzero(made.row >= 0)
+    seen = np.array([np.sum(made.matrix[:, plane] ** 2, axis=1) for plane in cells])
+    weights = seen[:, made.row[used]] * (made.factor / made.spread)[used] ** 2
+    first, second = weights @ used / weights.sum(axis=1)
+    return float(second - first) / len(made.row)
+
+
+PLUGIN = Velocity
