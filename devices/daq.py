@@ -61,14 +61,17 @@ class Input:
     def __init__(self, card: "Card", task: nidaqmx.Task, limits: Sequence[float]) -> None:
         self._card, self._task = card, task
         self._reader = stream_readers.AnalogMultiChannelReader(task.in_stream)
-        self._full_scale = 0.999 * np.array(limits)
+        self.full_scale = 0.999 * np.array(limits)
         self.rate: float = task.timing.samp_clk_rate  # the card rounds it to its timebase
         self.skew_s: float = 1 / task.timing.ai_conv_rate if len(limits) > 1 else 0.0
         self.position = 0  # samples read since the start
 
+    async def stop(self) -> None:
+        await self._card.call(self._task.stop)
+
     async def start(self) -> None:
         """Start, or start again after an overrun."""
-        await self._card.call(self._task.stop)
+        await self.stop()
         await self._card.call(self._task.start)
         self.position = 0
 
@@ -88,15 +91,15 @@ class Input:
 
     def clipped(self, block: NDArray[np.float64]) -> NDArray[np.bool_]:
         """Tell for each channel whether it reached the end of its range."""
-        return np.maximum(block.max(axis=1), -block.min(axis=1)) >= self._full_scale
+        return np.maximum(block.max(axis=1), -block.min(axis=1)) >= self.full_scale
 
     def _read(self, samples: int) -> NDArray[np.float64]:
         most = max(1, int(_LONGEST_READ_S * self.rate))
-        pieces = [np.empty((len(self._full_scale), 0))] if samples == 0 else []
+        pieces = [np.empty((len(self.full_scale), 0))] if samples == 0 else []
         for start in range(0, samples, most):
             anyio.from_thread.check_cancelled()
             count = min(most, samples - start)
-            pieces.append(np.empty((len(self._full_scale), count)))
+            pieces.append(np.empty((len(self.full_scale), count)))
             self._reader.read_many_sample(pieces[-1], count, timeout=count / self.rate + 0.5)
             self.position += count
         return pieces[0] if len(pieces) == 1 else np.hstack(pieces)
@@ -150,9 +153,16 @@ class Card:
 
     @asynccontextmanager
     async def input(
-        self, channels: Sequence[str], limits: Sequence[float], rate: float
+        self,
+        channels: Sequence[str],
+        limits: Sequence[float],
+        rate: float,
+        convert_rate: float | None = None,
     ) -> AsyncIterator[Input]:
-        """Set up channels with ranges of ± `limits` volts. The caller starts it."""
+        """Set up channels with ranges of ± `limits` volts. The caller starts it.
+
+        `convert_rate` is how fast the one converter steps from channel to channel.
+        """
 
         def configure(task: nidaqmx.Task) -> Input:
             ranges = [
@@ -163,6 +173,8 @@ class Card:
             ]
             continuous, buffer = AcquisitionType.CONTINUOUS, max(1000, int(2 * rate))
             task.timing.cfg_samp_clk_timing(rate, sample_mode=continuous, samps_per_chan=buffer)
+            if convert_rate:
+                task.timing.ai_conv_rate = convert_rate
             return Input(self, task, ranges)
 
         async with self.task() as task:
@@ -197,6 +209,37 @@ class Card:
                 writer.write_one_sample(np.zeros(len(channels)), timeout=1)
 
         async with self.task(after=zero) as task:
+            await self.call(begin, task)
+            yield
+
+    @asynccontextmanager
+    async def pattern(self, words: NDArray[np.uint32], rate: float) -> AsyncIterator[None]:
+        """Repeat words on port 0, one at each update of the analogue output; all low afterwards.
+
+        The digital lines have no clock of their own, so enter this before `output`.
+        """
+        port, together = self.physical(["port0"]), LineGrouping.CHAN_FOR_ALL_LINES
+
+        def begin(task: nidaqmx.Task) -> None:
+            task.do_channels.add_do_chan(port, "lines", together)
+            task.timing.cfg_samp_clk_timing(
+                rate,
+                f"/{self.name}/ao/SampleClock",
+                sample_mode=AcquisitionType.CONTINUOUS,
+                samps_per_chan=len(words),
+            )
+            task.out_stream.regen_mode = RegenerationMode.ALLOW_REGENERATION
+            writer = stream_writers.DigitalSingleChannelWriter(task.out_stream)
+            writer.write_many_sample_port_uint32(words, timeout=1.0)
+            task.start()
+
+        def lower() -> None:
+            with self.new_task() as task:
+                task.do_channels.add_do_chan(port, "lines", together)
+                writer = stream_writers.DigitalSingleChannelWriter(task.out_stream)
+                writer.write_one_sample_port_uint32(0, timeout=1)
+
+        async with self.task(after=lower) as task:
             await self.call(begin, task)
             yield
 

@@ -25,7 +25,7 @@ Signal = Callable[[Array], Array]
 
 _TIMEBASE_HZ = 20e6
 _NOISE_BY_RANGE = {0.1: 15e-6, 0.2: 16e-6, 0.5: 21e-6, 1: 32e-6, 2: 57e-6, 5: 140e-6, 10: 280e-6}
-_EXISTING = re.compile(r"ai([12]?\d|3[01])|ao[0-3]|port0/line([12]?\d|3[01])|port[12]/line[0-7]")
+_EXISTING = re.compile(r"ai([12]?\d|3[01])|ao[0-3]|port0(/line([12]?\d|3[01]))?|port[12]/line[0-7]")
 _SAMPLE_RATE, _CONVERT_RATE, _BACKLOG, _LINES = 0x1344, 0x1848, 0x1223, 0x217F
 _TYPE_CODES = {"ai": 10100, "ao": 10102, "po": 10153}
 _seam = threading.Lock()
@@ -36,6 +36,7 @@ class _Task:
     channels: list[str] = field(default_factory=list)
     ranges: list[float] = field(default_factory=list)
     rate: float = 0.0
+    convert_rate: float = 0.0  # 0: the driver's own choice
     buffer: int = 0
     triggered: bool = False
     running: bool = False
@@ -95,7 +96,9 @@ class SimulatedCard:
             channel = name.partition("/")[2]
             if not _EXISTING.fullmatch(channel):
                 raise DaqError(f"Physical channel {channel} does not exist.", -200170)
-            if channel[:2] != "ai" and any(channel in other.channels for other in self._tasks):
+            taken = {held for other in self._tasks for held in other.channels}
+            taken |= {held.partition("/")[0] for held in taken if channel == "port0"}
+            if channel[:2] != "ai" and taken & {channel, channel.partition("/")[0]}:
                 raise DaqError("The specified resource is reserved.", -50103)
             task.channels.append(channel)
 
@@ -123,9 +126,18 @@ class SimulatedCard:
         if rate > most.get(task.kind, 1e6):
             raise DaqError(f"The sample rate is too high for {count} channels.", -200332)
         task.rate, task.buffer = _TIMEBASE_HZ / int(_TIMEBASE_HZ / rate + 1e-9), options[-1]
+        if task.kind == "po":
+            if not options[0]:
+                raise DaqError("An external sample clock source must be specified.", -200303)
+            task.triggered = True
+
+    def set_timing_attribute_double(self, task: _Task, _attribute: int, rate: float) -> None:
+        if not task.rate * len(task.channels) <= rate <= 1e6:
+            raise DaqError("The convert rate does not suit the sample rate.", -200332)
+        task.convert_rate = rate
 
     def get_timing_attribute_double(self, task: _Task, attribute: int) -> float:
-        convert_rate = max(1 / 11e-6, task.rate * len(task.channels))
+        convert_rate = task.convert_rate or max(1 / 11e-6, task.rate * len(task.channels))
         return {_SAMPLE_RATE: task.rate, _CONVERT_RATE: convert_rate}[attribute]
 
     def cfg_dig_edge_start_trig(self, task: _Task, *_: Any) -> None:
@@ -168,7 +180,8 @@ class SimulatedCard:
     ) -> tuple[Array, int]:
         if self.faults:
             raise DaqReadError("Simulated fault.", self.faults.pop(0), 0)
-        if self._backlog(task) > task.buffer:
+        # A hurried clock must not shorten the real time that the host has to read.
+        if self._backlog(task) > task.buffer * self._clock.speed:
             raise DaqReadError("The application is not keeping up.", -200279, 0)
         times = task.started + (task.position + np.arange(samples)) / task.rate
         skew = 1 / self.get_timing_attribute_double(task, _CONVERT_RATE)
@@ -192,6 +205,13 @@ class SimulatedCard:
         else:
             self.levels.update(zip(task.channels, volts.ravel().tolist(), strict=True))
         return samples
+
+    def write_digital_u32(self, task: _Task, samples: int, *options: Any) -> int:
+        task.waveform = options[-1].reshape(1, samples).copy()
+        return samples
+
+    def write_digital_scalar_u32(self, task: _Task, *options: Any) -> None:
+        self.levels[task.channels[0]] = options[-1]
 
     def write_digital_lines(self, task: _Task, samples: int, *options: Any) -> int:
         for listener in self.on_switch:

@@ -1,0 +1,35 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ._options import RigArgument
+
+
+def command(
+    rig: RigArgument, out: Annotated[Path, Option(metavar="FILE", help="A JSON file.")]
+) -> None:
+    """Calibrate a current-pulse rig that holds only its liquid, and store the result."""
+    from dataclasses import replace
+
+    from ...streams.errors import InputError, TomodError
+    from ...streams.files import written_whole
+    from ..acquisition import Acquisition
+    from ..console import say, working
+    from ..rig import load_rig
+    from ..scans.pulses import Pulses
+    from ..signals import run_until_signalled
+    from ..three_set import ThreeSet
+
+    loaded = load_rig(rig)
+    if not isinstance(loaded.scan, Pulses) or not loaded.file.reference.frames:
+        raise InputError(f'{rig}: this needs scan.kind = "pulses" and reference.frames above 0')
+    scan = loaded.scan.model_copy(update={"three_set": None})
+    acquisition = Acquisition(replace(loaded, scan=scan), frames=1)
+    with written_whole(out) as partial, working("calibrating"):
+        if run_until_signalled(acquisition.acquire) or acquisition.run.reference is None:
+            raise TomodError("interrupted")
+        run = acquisition.run
+        stored = ThreeSet.of(scan.conditions(loaded), run.calibration["offset"], run.reference)
+        partial.write_text(stored.model_dump_json(), encoding="utf-8")
+    say(f"wrote {out}; to use it, name it as three_set_file under [scan]")
