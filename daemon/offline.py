@@ -1,33 +1,122 @@
 """A node's own work, done on stored frames."""
 
-from collections.abc import Iterator
-from itertools import islice
+import logging
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from ..realtime_recon.task import NodePlan
+from ..realtime_recon.tasks.image import METHODS
 from ..streams.errors import InputError
 from ..streams.message import Message
+from ..streams.recording import RecordedFrame
+from ..streams.run import Frame
 from .acquisition import describe
-from .replay import Stored
+from .replay import Revisions, Stored
 from .requests import node_table
 
-_BATCH = 64
+_BATCH, _BATCH_CELLS = 64, 4_000_000
+
+log = logging.getLogger(__name__)
 
 
 class Offline:
-    def __init__(self, stored: Stored, **changes: Any) -> None:
-        """`changes` apply to the rig's first node, as in a `set` request."""
-        self._stored, self.run = stored, describe(stored.rig, **stored.details)
-        nodes = stored.rig.tables["node"]
-        plan = NodePlan.from_table(node_table(nodes, nodes[0] if nodes else {}, **changes))
-        self._name, self.worker = plan.options.name, plan.task.start(self.run, live=False)
-        if self.worker.waiting:
-            raise InputError(f"{stored.name}: no reference; give --reference or --reference-frames")
+    """It logs a warning for all that a node would report of itself."""
 
-    def results(self) -> Iterator[Message]:
-        frames = self._stored.frames()
-        while batch := list(islice(frames, _BATCH if self.worker.batches else 1)):
-            for message in self.worker.process(batch):
-                message.topic = f"{message.topic}/{self._name}"
-                message.run, message.simulated = self.run.id, self.run.simulated
-                yield message
+    def __init__(self, stored: Stored, node: str | None = None, **changes: Any) -> None:
+        """`changes` apply to the named node, or the rig's first, as in a `set` request."""
+        self._stored, self.run = stored, describe(stored.rig, **stored.details)
+        self._plan = NodePlan.from_table(_chosen_node(self.run.nodes, node, changes))
+        self.worker = self._plan.task.start(self.run, live=False)
+        self._warning = ""
+        # A recording may take its reference later on.
+        if self.worker.waiting and not (stored.own_reference and stored.data.rig):
+            raise self._no_reference()
+        self._pass_on_warning()
+
+    def _no_reference(self) -> InputError:
+        problem = self._stored.why_no_reference or self.worker.waiting.removesuffix(" yet")
+        return InputError(f"{self._stored.name}: {problem}; give --reference or --reference-frames")
+
+    def _pass_on_warning(self) -> None:
+        if self.worker.warning and self.worker.warning != self._warning:
+            log.warning("%s", self.worker.warning)
+        self._warning = self.worker.warning
+
+    def results(
+        self, chosen: range | None = None, advance: Callable[[int], None] = lambda _: None
+    ) -> Iterator[Message]:
+        """Yield the results of all frames, or the chosen; `advance` hears how many are read."""
+        batch: list[Frame] = []
+        revisions, skipped, used = Revisions(self._stored), 0, 0
+        cells = math.prod(map(len, self.run.grid.values()))
+        largest = min(_BATCH, _BATCH_CELLS // cells + 1)
+        for index, frame in enumerate(self._stored.frames()):
+            if chosen is not None and index >= chosen.stop:
+                break
+            if changes := revisions.before(frame):
+                yield from self._process(batch)
+                self.run = replace(self.run, revision=self.run.revision + 1, **changes)
+                self.worker = self._plan.task.start(self.run, False, self.worker)
+            if chosen is not None and index not in chosen:
+                continue
+            if self.worker.waiting:
+                skipped += 1
+                continue
+            if isinstance(frame, RecordedFrame):
+                frame.sequence, frame.elapsed = frame.recorded_as
+            batch.append(frame)
+            used += 1
+            if len(batch) >= (largest if self.worker.batches else 1):
+                yield from self._process(batch)
+                advance(index + 1)
+        yield from self._process(batch)
+        if skipped and not used:
+            raise self._no_reference()
+        if skipped:
+            log.warning("%d frames came before the first reference, and are left out", skipped)
+
+    def _process(self, batch: list[Frame]) -> Iterator[Message]:
+        frames = batch.copy()
+        batch.clear()
+        for message in self.worker.process(frames) if frames else ():
+            message.topic = f"{message.topic}/{self._plan.options.name}"
+            message.run, message.simulated = self.run.id, self.run.simulated
+            yield message
+        self._pass_on_warning()
+
+
+def _chosen_node(
+    nodes: dict[str, dict[str, Any]], name: str | None, changes: dict[str, Any]
+) -> dict[str, Any]:
+    if name is not None and name not in nodes:
+        raise InputError(f"--node {name}: no such node; allowed: {', '.join(nodes)}")
+    tables, method = list(nodes.values()), changes.get("method")
+    candidates = [nodes[name]] if name else tables[: None if method else 1] or [{}]
+    refusals = []
+    # A method may be known only to the task of a later node.
+    for base in candidates:
+        for start in (_with_method(tables, base, method), base):
+            try:
+                return node_table(tables, start, **changes)
+            except InputError as error:
+                refusals.append(error)
+    raise refusals[0]
+
+
+def _with_method(tables: list[dict[str, Any]], base: dict[str, Any], method: Any) -> dict[str, Any]:
+    """Swap the solver's options for the rig's own for that method, and keep the task's."""
+    if method is None or method == base.get("method"):
+        return base
+
+    def options(table: dict[str, Any]) -> dict[str, Any]:
+        with suppress(InputError):
+            known = METHODS.load(table.get("method", "tikhonov")).model_fields
+            return {key: value for key, value in table.items() if key in known}
+        return {}
+
+    alike = (t for t in (base, *tables) if t.get("method", "tikhonov") == method)
+    kept = {key: value for key, value in base.items() if key not in options(base)}
+    return kept | options(next(alike, {})) | {"method": method}

@@ -23,6 +23,7 @@ class Stored:
     data: Dataset
     reference: Reference | None
     own_reference: bool = False  # whether it is the data's, which a recording may later change
+    why_no_reference: str = ""
 
     @property
     def details(self) -> dict[str, Any]:
@@ -86,11 +87,7 @@ def open_stored(
             raise InputError(f"{reference}: its pattern differs from that of {name}")
         return Stored(name, rig, dataset, _mean(_checked_frames(other, rig, reference)))
     if reference_frames:
-        chosen = range(dataset.count)[_slice(reference_frames)]
-        if not chosen:
-            raise InputError(
-                f"--reference-frames {reference_frames}: none of the {dataset.count} frames"
-            )
+        chosen = chosen_frames(reference_frames, dataset.count, "--reference-frames")
     elif (
         dataset.reference
         or dataset.rig
@@ -99,13 +96,14 @@ def open_stored(
     ):
         return Stored(name, rig, dataset, dataset.reference, own_reference=True)
     elif dataset.count <= rig.file.reference.frames:
-        raise InputError(
-            f"{name}: too few frames ({dataset.count}) to spare the first "
-            f"{rig.file.reference.frames} as a reference; give --reference or --reference-frames"
+        why = (
+            f"too few frames ({dataset.count}) to spare the first "
+            f"{rig.file.reference.frames} as a reference"
         )
+        return Stored(name, rig, dataset, None, why_no_reference=why)
     else:
         chosen = range(rig.file.reference.frames)
-    frames = islice(_checked_frames(dataset, rig, name), chosen.start, chosen.stop)
+    frames = islice(_checked_frames(dataset, rig, name), chosen.start, chosen.stop, chosen.step)
     return Stored(name, rig, dataset, _mean(frames))
 
 
@@ -116,12 +114,18 @@ def _open(data: Sequence[str], rig: Rig | None) -> Dataset:
     return dataset
 
 
-def _slice(text: str) -> slice:
+def chosen_frames(text: str | None, count: int, option: str = "--frames") -> range:
+    """Return the frames that a slice such as 10:20 stands for; None stands for all."""
     try:
-        start, stop = (int(part) if part.strip() else None for part in text.split(":"))
-    except ValueError:
-        raise InputError(f"--reference-frames {text}: write A:B, such as 0:20") from None
-    return slice(start, stop)
+        parts = [int(part) if part.strip() else None for part in (text or ":").split(":")]
+        chosen = range(count)[slice(*parts)]
+        if len(parts) < 2 or chosen.step < 0:
+            raise ValueError
+    except (ValueError, TypeError):
+        raise InputError(f"{option} {text}: write A:B, such as 0:20") from None
+    if not chosen:
+        raise InputError(f"{option} {text}: none of the {count} frames")
+    return chosen
 
 
 def _mean(frames: Iterable[Frame]) -> Reference:

@@ -3,8 +3,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ._files import Overwrite, RotateSize, RotateTime, check_target, rotation
 from ._options import Connect, Frames, Key
-from ._recording import Overwrite, RotateSize, RotateTime, check_target, rotation
 
 
 def command(

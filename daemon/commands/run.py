@@ -3,8 +3,8 @@ from typing import Annotated
 
 from typer import Option
 
+from ._files import Overwrite, RotateSize, RotateTime, check_target, rotation
 from ._options import Bind, Frames, Reference, ReferenceFrames, RigArgument
-from ._recording import Overwrite, RotateSize, RotateTime, check_target, rotation
 
 
 def command(

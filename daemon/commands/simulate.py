@@ -3,8 +3,8 @@ from typing import Annotated
 
 from typer import Option
 
+from ._files import Overwrite, check_target
 from ._options import RigArgument
-from ._recording import Overwrite, check_target
 
 
 def command(

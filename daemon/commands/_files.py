@@ -1,4 +1,4 @@
-"""Options of the commands that write recordings."""
+"""Options of the commands that read and write files."""
 
 import math
 import os
@@ -14,6 +14,14 @@ from ...streams.errors import InputError
 if TYPE_CHECKING:
     from ...clients.logger import Rotation
 
+RigOption = Annotated[str | None, Option("--rig", metavar="RIG", help="A preset or a rig file.")]
+Node = Annotated[str | None, Option(metavar="NAME", help="Which node. [default: the rig's first]")]
+Segment = Annotated[
+    bool, Option("--segment", help="Label each cell: 0 background, 1 resistive, 2 conductive.")
+]
+FrameRange = Annotated[
+    str | None, Option(metavar="A:B", help="Only these frames; A:B:STEP thins them out.")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the recording if it exists.")]
 RotateSize = Annotated[
     str | None, Option(metavar="SIZE", help="Go on in a new file at this size, such as 500MB.")
