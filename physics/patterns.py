@@ -4,7 +4,8 @@
 electrodes) the weight of each electrode's potential; `reading` (readings, 2) a row of each.
 """
 
-from typing import Literal
+import math
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,6 +49,21 @@ def table_steps(table: NDArray[np.integer], electrodes: int, current: float) -> 
         "sense": pair_rows(senses, electrodes),
         "reading": np.column_stack([drive_of, sense_of]).astype(np.int32),
     }
+
+
+def transfer_steps(electrodes: int) -> Steps:
+    """One ampere between each electrode and the last: enough to predict any other steps."""
+    rows = np.eye(electrodes)[:-1] - np.eye(electrodes)[-1]
+    return every_combination(rows, rows)
+
+
+def transfer_from(readings: NDArray[Any]) -> NDArray[Any]:
+    """Turn the readings of `transfer_steps` into ohms: (driven electrode, measured electrode)."""
+    return np.pad(readings.reshape(math.isqrt(len(readings)), -1), (0, 1))
+
+
+def readings_from(transfer: NDArray[Any], steps: Steps) -> NDArray[Any]:
+    return (steps["drive"] @ transfer @ steps["sense"].T)[tuple(steps["reading"].T)]
 
 
 def touches_drive(steps: Steps) -> NDArray[np.bool_]:
