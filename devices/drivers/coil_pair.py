@@ -107,7 +107,9 @@ class Coils:
         phasors = Demodulator([hz], rate, rate, taper=True)(trace.reshape(1, seconds, rate)).ravel()
         phasors *= np.exp(-2j * np.pi * hz * np.arange(seconds))
         phasors *= 1 + 1j * hz / sensor.bandwidth_hz
-        return Burst(phasors, bool(abs(field).max() >= 0.98 * self.range_t), trace)
+        # The sensor's roll-off can hide a field that is past its range.
+        largest = max(abs(field).max(), abs(phasors).max())
+        return Burst(phasors, bool(largest >= 0.98 * self.range_t), trace)
 
 
 PLUGIN = CoilPair
