@@ -14,6 +14,7 @@ from ..coils import Array
 from ..eddy_dipoles import Complex, dipole_coupling, dipoles, polarizability, secondary_field
 from ..grid import Grid
 from ..model import Expectation, Model, Sensitivity, Simulator, Steps
+from ..paths import BorderPath
 from ..phantom import Phantom
 from ..settings import Positive, Settings
 from ..square_coils import SquareCoil, design_currents, harmonic_field
@@ -116,11 +117,10 @@ class FieldProbes(Model):
             raise ValueError(f"pattern {pattern.name!r}: {error} in the region's plane") from None
 
     def steps(self) -> Steps:
-        corners = self.region.border()
-        along = (np.arange(self.stops_a_side)[:, None] + 0.5) / self.stops_a_side
-        stops = corners[:-1, None] + along * np.diff(corners, axis=0)[:, None]
+        region = self.region.model_dump(exclude={"cells"})
+        path = BorderPath(kind="border", points=self.stops_a_side, **region)
         currents = np.array([self._currents(pattern) for pattern in self.patterns])
-        return {"stops": stops.reshape(-1, 3), "currents": currents}
+        return {"stops": path.stops(), "currents": currents}
 
     def count(self, steps: Steps) -> int:
         if steps.keys() != {"stops", "currents"} or steps["stops"].shape[1:] != (3,):

@@ -53,7 +53,7 @@ def test_each_signal_and_pattern_ignores_the_rest(scans):
         ({"patterns": ["y"]}, np.where(others, junk, scan)),
     ]:
         clean, same = images([scan, spoilt], method="lbp", **options)
-        assert same == approx(clean, abs=1e-4 * clean.max())
+        assert same == approx(clean, abs=1e-4 * float(clean.max()))
 
 
 def test_the_image_adds_up_to_the_cubes_polarizability(scans):
