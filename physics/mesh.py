@@ -48,6 +48,18 @@ class Mesh:
         edges = corners[:, 1:] - corners[:, :1]
         return np.sqrt(np.linalg.det(edges @ edges.mT)) / factorial(self.dimension - 1)
 
+    def check(self) -> None:
+        """Raise ValueError if it could not be solved."""
+        from scipy.sparse.csgraph import connected_components
+
+        flat = self.volumes <= 1e-12 * abs(self._edges).max(axis=(1, 2)) ** self.dimension
+        if flat.any():
+            raise ValueError(f"element {np.argmax(flat) + 1} of the mesh has no volume")
+        ends = np.repeat(self.elements[:, 0], self.dimension), self.elements[:, 1:].ravel()
+        links = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(len(self.nodes),) * 2)
+        if (pieces := connected_components(links, directed=False)[0]) > 1:
+            raise ValueError(f"the mesh is in {pieces} pieces; merge its coincident nodes")
+
     def samples(self, level: int, which: NDArray[np.intp] | None = None) -> NDArray[np.float64]:
         """Return even points in each element, `level` along an edge: (elements, n, dim)."""
         lattice = [p for p in product(range(level), repeat=self.dimension) if sum(p) < level]

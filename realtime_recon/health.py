@@ -9,7 +9,7 @@ from pydantic import Field
 from scipy import sparse
 
 from ..physics.reciprocity import consistency_checks
-from ..physics.settings import Positive, Settings
+from ..physics.settings import NonNegative, Positive, Settings
 from ..streams.errors import InputError
 from ..streams.run import Frame
 from .problem import Calibration, Geometry
@@ -33,6 +33,7 @@ class Health(Settings):
     drive: Literal["steady", "fitted"] = "steady"
     automatic: bool = True  # if false, bad electrodes are named but still imaged
     leave_out: tuple[Annotated[int, Field(ge=1)], ...] = ()
+    confirm_s: NonNegative = 0.02  # how long reciprocity must fail; a passing bubble upsets it too
     recover_frames: int = Field(default=20, ge=1)
 
 
@@ -55,6 +56,8 @@ class Monitor:
         self._noise_power = float(self._share @ calibration.noise**2)
         self._spread = geometry.sensitivity.spread
         self._suspects: dict[int, tuple[str, int]] = {}  # why, and the frames still to wait
+        self._failing_since: dict[int, float] = {}
+        self._previous = -np.inf  # the last frame's time
         self._checks = None
         self._drives = self._driving = self._sensing = np.zeros((0, 0), dtype=bool)
         if {"drive", "sense", "reading"} <= steps.keys():
@@ -94,13 +97,15 @@ class Monitor:
             report = Report(self._values(error[n], power[n], noise[n]))
             # NaN fails both comparisons, so a frame with gaps is looked at closely too.
             plain = worst[n] < _FAILING_SHARE and power[n] >= 0 and frame.clipped is None
-            if not plain or self._suspects or self._settings.leave_out or self._overloaded(frame):
+            watched = self._suspects or self._failing_since or self._settings.leave_out
+            if not plain or watched or self._overloaded(frame):
                 report = self._examine(
                     changes[n], None if squares is None else squares[:, n], frame
                 )
             if gains is not None:
                 report.values["drive_gain"] = gains[n]
             reports.append(report)
+            self._previous = frame.elapsed
         return reports
 
     def _values(self, error: float | None, power: float, noise: float) -> dict[str, float | None]:
@@ -149,7 +154,11 @@ class Monitor:
             uneven = changes - (self._common_gain(changes) - 1) * self._level
             excess = squares / (self._tolerance + _MOVING**2 * (self._squared @ uneven**2))
             named = self._unreciprocal(excess, uneven, list(found))
-            found |= dict.fromkeys(named, "its readings break reciprocity")
+            self._failing_since = {e: self._failing_since.get(e, self._previous) for e in named}
+            for electrode, since in self._failing_since.items():
+                brief = 0 < frame.elapsed - since < self._settings.confirm_s
+                if electrode in self._suspects or not brief:
+                    found[electrode] = "its readings break reciprocity"
         waiting = {e: (why, left - 1) for e, (why, left) in self._suspects.items() if left > 1}
         self._suspects = waiting | {e: (why, self._memory) for e, why in found.items()}
 

@@ -83,6 +83,18 @@ class Imager:
         """Image (n, readings), in order, as one solution for each stretch with the same gaps."""
         return self.solve_changes(self.calibration.changes(readings))
 
+    def solve_mixture(self, changes: NDArray[np.float64]) -> list[Solution]:
+        """For images of Δσ/σ: fit an even change first, and leave only the rest to the method."""
+        made, known = self.geometry.sensitivity, np.isfinite(changes)
+        response = -made.baseline.real * self.calibration.usable
+        weights = known * (response / made.spread**2)
+        even = np.sum(weights * changes, axis=1, where=known) / (weights @ response + 1e-300)
+        solutions, start = self.solve_changes(changes - np.outer(even, response)), 0
+        for solution in solutions:
+            solution.values += even[start : start + len(solution.values), None].astype(np.float32)
+            start += len(solution.values)
+        return solutions
+
     def solve_changes(self, changes: NDArray[np.float64]) -> list[Solution]:
         finite, usable = np.isfinite(changes), self.calibration.usable
         if finite.all():

@@ -1,7 +1,7 @@
 """Numbers taken from images."""
 
 from abc import abstractmethod
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,10 @@ def stands_out(result: dict[str, Any], least: float) -> bool:
 
 class Measure(Settings):
     """A module in `realtime_recon/measures` offers one subclass, under the name `PLUGIN`."""
+
+    # Whether it reads the image as the liquid's own conductivity. An even change of that must then
+    # come out even and in full, which no regularised image does by itself.
+    of_mixture: ClassVar[bool] = False
 
     @abstractmethod
     def start(self, geometry: Geometry) -> Meter: ...

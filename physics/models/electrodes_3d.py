@@ -74,13 +74,15 @@ class Electrodes3D(Model):
         if self.sequence and self.electrodes % self.per_ring:
             raise ValueError(f"a sequence needs whole rings of per_ring = {self.per_ring}")
         low, high = self._bounds()[:, 2]
+        if self.mesh:
+            self.tetrahedra().check()
         if self.imaged and not low <= self.imaged[0] < self.imaged[1] <= high:
             raise ValueError(f"imaged must rise, and lie within z = {low:g} to {high:g}")
         return self
 
     def _check_patches(self) -> None:
         if bool(self.rings) == bool(self.positions):
-            raise ValueError("give either rings or positions")
+            raise ValueError("give either rings or positions, unless a mesh marks the electrodes")
         if not (self.electrode_width and self.electrode_height):
             raise ValueError("give electrode_width and electrode_height")
         if self.electrodes > MAX_ELECTRODES:

@@ -44,11 +44,6 @@ def averaging(geometry: Geometry, regions: Regions, name: str) -> tuple[list[str
     return [name, *(f"{name}_{label}" for label in regions)], matrix
 
 
-def require_relative(geometry: Geometry, kind: str) -> None:
-    if geometry.model.image_unit != "Δσ/σ":
-        raise InputError(f"measures: {kind} needs images of Δσ/σ, as electrode rigs make")
-
-
 def relative_conductivity(change: NDArray) -> NDArray[np.float64]:
     """Return σ/σ₀. Voltages follow resistivity, so a linear image of an even change is 1 − σ₀/σ."""
     return 1 / (1 - np.minimum(change, _MOST_CHANGE, dtype=float))

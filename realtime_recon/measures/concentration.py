@@ -1,6 +1,6 @@
 """Salt added since the reference, from Δσ = Λ Δc."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,13 +16,14 @@ from ._regions import (
     RunningMean,
     averaging,
     relative_conductivity,
-    require_relative,
 )
 
 _PER_KELVIN = 0.02
 
 
 class Concentration(Measure):
+    of_mixture: ClassVar[bool] = True
+
     regions: Regions = {}
     molar_conductivity: Positive = 0.012  # Λ in S·m²/mol at 25 °C; this is dilute NaCl's
     temperature_c: float = Field(default=25.0, ge=0, le=100)
@@ -30,7 +31,6 @@ class Concentration(Measure):
     average_s: NonNegative = 0.0
 
     def start(self, geometry: Geometry) -> "ConcentrationMeter":
-        require_relative(geometry, "concentration")
         return ConcentrationMeter(self, geometry)
 
 

@@ -1,6 +1,6 @@
 """How evenly a dose has spread: M = 1 − s/s₀, from the image's standard deviation s."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,18 +10,18 @@ from ...physics.settings import Positive
 from ...streams.run import Frame
 from ..measure import Measure, stands_out
 from ..problem import Geometry
-from ._regions import require_relative
 
 _NEXT_DOSE = 0.3  # once mixed, a rise of s to this part of s₀ is another dose
 
 
 class Mixing(Measure):
+    of_mixture: ClassVar[bool] = True
+
     mixed: float = Field(default=0.95, gt=0.7, lt=1)  # the index at which the mixing time ends
     min_change: Positive = 0.003  # s must pass this for a dose to count
     min_signal_to_noise: Positive = 1.5
 
     def start(self, geometry: Geometry) -> "MixingMeter":
-        require_relative(geometry, "mixing")
         return MixingMeter(self)
 
 

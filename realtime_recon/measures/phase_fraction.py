@@ -1,6 +1,6 @@
 """The dispersed phase's share of the volume, by Maxwell's mixture relation."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,11 +17,12 @@ from ._regions import (
     averaging,
     maxwell_fraction,
     relative_conductivity,
-    require_relative,
 )
 
 
 class Dispersed(Measure):
+    of_mixture: ClassVar[bool] = True
+
     contrast: NonNegative = 0.0  # the dispersed phase's conductivity over the liquid's
 
     @model_validator(mode="after")
@@ -39,7 +40,6 @@ class PhaseFraction(Dispersed):
     average_s: NonNegative = 0.0
 
     def start(self, geometry: Geometry) -> "FractionMeter":
-        require_relative(geometry, "phase-fraction")
         return FractionMeter(self, geometry)
 
 

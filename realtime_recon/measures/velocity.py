@@ -13,11 +13,11 @@ from ...streams.run import Frame
 from ..correlation import correlations, peak_lag
 from ..panels import Panel, plain, plot, series
 from ..problem import Geometry
-from ._regions import require_relative
 from .phase_fraction import Dispersed
 
 MAX_WINDOW_FRAMES = 8192
 _LEAST_FRAMES = 32
+_AVERAGED = 0.12  # a standard deviation, as a part of the transit time
 _CHANCE = 4.5  # standard deviations that unrelated series hardly ever reach, at any lag
 
 
@@ -39,13 +39,14 @@ class Velocity(Dispersed):
         return self
 
     def start(self, geometry: Geometry) -> "VelocityMeter":
-        require_relative(geometry, "velocity")
         return VelocityMeter(self, geometry)
 
 
 class VelocityMeter:
     def __init__(self, settings: Velocity, geometry: Geometry) -> None:
-        grid, self._settings = geometry.grid, settings
+        from scipy.ndimage import gaussian_filter1d
+
+        grid, self._settings, self._smoothed = geometry.grid, settings, gaussian_filter1d
         z = grid.axes[2] if len(grid.axes) == 3 else np.zeros(1)
         layers = [int(np.argmin(abs(z - plane))) for plane in settings.planes]
         if layers[0] == layers[1] or abs(z[layers] - settings.planes).max() > grid.spacing[2]:
@@ -62,7 +63,9 @@ class VelocityMeter:
         self._zones = members.astype(np.float32)
         self._means = members / members.sum(axis=0)
         self._radii = radii @ self._means
-        self._areas = members.sum(axis=0) * grid.spacing[0] * grid.spacing[1]
+        bore = dict(geometry.model).get("radius")
+        area = np.pi * bore**2 if bore else len(radii) * grid.spacing[0] * grid.spacing[1]
+        self._areas = area * members.mean(axis=0)
         self._skew_frames = _skew(geometry, self._cells)
         self._times: deque[float] = deque(maxlen=MAX_WINDOW_FRAMES)
         self._series: deque[NDArray[np.float32]] = deque(maxlen=MAX_WINDOW_FRAMES)
@@ -100,14 +103,19 @@ class VelocityMeter:
         evenly[slots] = taken[recent] - level
         distance = settings.planes[1] - settings.planes[0]
         most = min(int(abs(distance) / settings.min_speed / period) + 2, len(evenly) // 2)
-        least = int(abs(distance) / settings.max_speed / period)
+        least = max(1, int(abs(distance) / settings.max_speed / period))
         curves = correlations(evenly[:, 0], evenly[:, 1], self._zones, most)
         skew = self._skew_frames * period if settings.skew_s is None else settings.skew_s
-        speeds, peaks = np.full(settings.zones, np.nan), np.zeros(settings.zones)
-        for zone, curve in enumerate(curves.T):
-            lag, peaks[zone] = peak_lag(curve, max(least, 1))
-            if lag and peaks[zone] >= max(settings.min_correlation, _CHANCE / len(slots) ** 0.5):
-                speeds[zone] = distance / (lag * period + skew)
+        lags, peaks = np.array([peak_lag(curve, least) for curve in curves.T], dtype=float).T
+        lags[peaks < max(settings.min_correlation, _CHANCE / len(slots) ** 0.5)] = np.nan
+        if np.isfinite(lags).any():
+            # What passes close to an electrode makes a brief spike in every zone. Averaging along
+            # the flow takes out enough of it for the inner zones to show their own speed.
+            smooth = self._smoothed(evenly, _AVERAGED * np.nanmedian(abs(lags)), axis=0)
+            curves = correlations(smooth[:, 0], smooth[:, 1], self._zones, most)
+            finer = np.array([peak_lag(curve, least)[0] for curve in curves.T], dtype=float)
+            lags = np.where(abs(finer / lags - 1) < 0.3, finer, lags)
+        speeds = distance / (lags * period + skew)
 
         known, values = np.isfinite(speeds), self._nothing | {"correlation": float(peaks.mean())}
         values.update(zip(self._profile, plain(speeds), strict=True))

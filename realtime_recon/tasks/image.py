@@ -22,6 +22,7 @@ METHODS = Family("tomod.realtime_recon.solvers", "method")
 MEASURES = Family("tomod.realtime_recon.measures", "measure")
 
 _DOUBTFUL_MISFIT = 0.25
+_RELATIVE = "Δσ/σ"
 
 
 class Imaging(Task):
@@ -72,6 +73,14 @@ class ImageWorker:
             "unit": task.method.unit(geometry.model.image_unit),
             "method": task.method_name,
         }
+        self._mixture = any(measure.of_mixture for measure in task.measures)
+        if self._mixture and geometry.model.image_unit != _RELATIVE:
+            raise InputError(f"measures: those of flow need an electrode rig's {_RELATIVE}")
+        if self._mixture and self._labels["unit"] != _RELATIVE:
+            self._mixture = False
+            self.warning = self._doubt = (
+                f"{task.method_name} images have no scale, so fractions and concentrations are wrong"
+            )
         self._meters = [(measure, measure.start(geometry)) for measure in task.measures]
         self._named: dict[int, str] = {}
         self._fate = "left out" if task.health.automatic else "suspect"
@@ -117,7 +126,8 @@ class ImageWorker:
         changes = self.imager.calibration.changes(np.array([f.valid_readings for f in frames]))
         inspected = zip(frames, self._monitor.inspect(changes, frames), strict=True)
         messages: list[Message] = []
-        for solution in self.imager.solve_changes(changes):
+        solve = self.imager.solve_mixture if self._mixture else self.imager.solve_changes
+        for solution in solve(changes):
             images = self.geometry.images(solution.values)
             for n, (image, (frame, report)) in enumerate(zip(images, inspected, strict=False)):
                 origin = {"frame": frame.sequence, "elapsed": frame.elapsed}
