@@ -1,0 +1,207 @@
+"""One coil carried about in the bore of a vessel. Its loss is linear in the conductivity."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from ..coil_loss import LossKernel
+from ..coils import Array
+from ..grid import Grid
+from ..model import Expectation, Model, Sensitivity, Simulator, Steps, check_matrix_size
+from ..paths import StagePath
+from ..phantom import Phantom
+from ..settings import NonNegative, Point, Positive, Settings
+
+MAX_POSITIONS = 20_000
+MAX_CELLS = 250_000
+
+Cells = Annotated[int, Field(ge=4, le=400)]
+
+
+class Vessel(Settings):
+    """An upright cylinder on z = 0, with a bore down its axis from the top."""
+
+    radius: Positive
+    height: Positive
+    bore_radius: NonNegative = 0.0
+    bore_depth: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _bore_fits(self) -> Self:
+        if self.bore_radius >= self.radius or self.bore_depth > self.height:
+            raise ValueError("the bore must be narrower than the vessel, and no deeper")
+        return self
+
+    def contains(self, points: Array) -> NDArray[np.bool_]:
+        out, z = np.hypot(points[..., 0], points[..., 1]), points[..., 2]
+        bore = (out < self.bore_radius) & (z > self.height - self.bore_depth)
+        return (out <= self.radius) & (z >= 0) & (z <= self.height) & ~bore
+
+
+class SingleCoil(Model):
+    """Steps are the coil's `position` and unit `axis`, (n, 3) each. Readings are in ohms."""
+
+    gain: Literal["common", "per-reading", "none"] = "none"
+    model_error: float = Field(default=0.002, ge=0, le=1)
+    hz: Positive
+    radius: Positive
+    loops: int = Field(default=1, ge=1, le=100)
+    loop_spacing: NonNegative = 0.0
+    trace_width: Positive = 5e-4
+    inductance: Positive | None = None  # as measured; by default from the coil's size
+    axis: Point = (0.0, 0.0, 1.0)
+    vessel: Vessel
+    cells: tuple[Cells, Cells, Cells] = (33, 33, 28)
+    path: StagePath
+
+    @model_validator(mode="after")
+    def _is_a_coil(self) -> Self:
+        if not np.linalg.norm(self.axis):
+            raise ValueError("axis must not be zero")
+        if self.trace_width >= self.radius:
+            raise ValueError("trace_width must be less than radius")
+        if np.prod(self.cells) > MAX_CELLS:
+            raise ValueError(f"cells: past the limit of {MAX_CELLS:,} in all")
+        return self
+
+    @property
+    def image_unit(self) -> str:
+        return "S/m"
+
+    @cached_property
+    def kernel(self) -> LossKernel:
+        return LossKernel(self.radius, self.loops, self.loop_spacing, self.hz)
+
+    @property
+    def reactance(self) -> float:
+        """ωL in ohms. A change δG in the coil's conductance is a loss of (ωL)² δG."""
+        return 2 * np.pi * self.hz * (self.inductance or self.kernel.inductance(self.trace_width))
+
+    def steps(self) -> Steps:
+        stops = self.path.stops()
+        axis = np.divide(self.axis, np.linalg.norm(self.axis))
+        return {"position": stops, "axis": np.tile(axis, (len(stops), 1))}
+
+    def count(self, steps: Steps) -> int:
+        position, axis = steps.get("position"), steps.get("axis")
+        if position is None or axis is None or not position.shape == axis.shape == (len(axis), 3):
+            raise ValueError("a single coil needs a position for each reading")
+        if len(position) > MAX_POSITIONS:
+            raise ValueError(f"{len(position):,} positions is past the limit of {MAX_POSITIONS:,}")
+        check_matrix_size(len(position), len(self.grid().flat_index))
+        vessel = self.vessel
+        reach = np.hypot(vessel.radius, vessel.height / 2) + 8 * self.radius
+        near = np.linalg.norm(position - (0, 0, vessel.height / 2), axis=1) < reach
+        if not near.mean() >= 0.5 or not abs(position).max() < 1e3:
+            raise ValueError(
+                "positions lie too far from the vessel to sense it; they are in metres, "
+                "unless a table's header says otherwise, as in `x (mm)`"
+            )
+        return len(position)
+
+    def grid(self) -> Grid:
+        return self._grid
+
+    @cached_property
+    def _grid(self) -> Grid:
+        radius, height = self.vessel.radius, self.vessel.height
+        box = Grid.box((-radius, -radius, 0.0), (radius, radius, height), self.cells)
+        if not (inside := self.vessel.contains(box.centres)).any():
+            raise ValueError("no cell lies in the vessel's wall; use more cells")
+        return box.where(inside)
+
+    @cached_property
+    def _cell_rule(self) -> tuple[Array, Array, NDArray[np.intp]]:
+        """Points, their volumes and the cell of each: the first are the cells' own.
+
+        What the vessel has of cells outside the grid goes to the nearest inside, so that the
+        staircase of cells has the true wall's volume in the true place.
+        """
+        from scipy.spatial import KDTree
+
+        grid = self.grid()
+        centres = np.vstack([grid.centres, Grid(grid.axes, ~grid.inside).centres])
+        within = Grid.box((-0.5,) * 3, (0.5,) * 3, (5, 5, 2)).centres * grid.spacing
+        count, moment = np.zeros(len(centres)), np.zeros_like(centres)
+        for offset in within:
+            inside = self.vessel.contains(centres + offset)
+            count += inside
+            moment += inside[:, None] * offset
+        count[: len(grid.centres)] = np.maximum(count[: len(grid.centres)], 1)
+        kept = count > 0
+        points = centres[kept] + moment[kept] / count[kept, None]
+        nearest = KDTree(grid.centres).query(points[len(grid.centres) :])[1]
+        cell = np.concatenate([np.arange(len(grid.centres)), nearest])
+        return points, count[kept] / len(within) * grid.cell_volume, cell
+
+    def cell_depths(self) -> tuple[Array, Array]:
+        """Return each cell's depth beyond the coil's radius (with no bore, the top) and volume."""
+        (x, y, z), (_, volumes, cell) = self.grid().centres.T, self._cell_rule
+        bored = self.vessel.bore_radius and self.vessel.bore_depth
+        depth = np.maximum(np.hypot(x, y) - self.radius, 0) if bored else self.vessel.height - z
+        return depth, np.bincount(cell, volumes)
+
+    def sensitivity(self, steps: Steps) -> Sensitivity:
+        count, cells = self.count(steps), len(self.grid().flat_index)
+        points, volumes, cell = self._cell_rule
+        points, volumes = np.ascontiguousarray(points.T, np.float32), volumes.astype(np.float32)
+        matrix = np.empty((count, cells), dtype=np.float32)
+        for row, centre, axis in zip(matrix, steps["position"], steps["axis"], strict=True):
+            losses = self.kernel.around(centre, axis, points) * volumes
+            row[:] = losses[:cells] + np.bincount(cell[cells:], losses[cells:], cells)
+        ones = np.ones(count)
+        return Sensitivity(matrix, np.arange(count), ones, np.zeros(count, dtype=complex), ones)
+
+    def loss_near(self, phantom: Phantom) -> Callable[[Array, Array], float]:
+        """Return the loss as a function of the coil's centre and axis. The background fills the
+        vessel only. The integral is over polar cells, which owe nothing to the image's grid.
+        """
+        radius, bottom, top = self.vessel.radius, 0.0, self.vessel.height
+        for body in phantom.body:
+            (x, y, z), (width, length, height) = body.centre, body.extent
+            across = np.hypot(width, length) if body.shape == "box" else width
+            radius = max(radius, np.hypot(x, y) + across / 2)
+            bottom, top = min(bottom, z - height / 2), max(top, z + height / 2)
+        # The phantom is sampled finely, and each block of samples lumped at its centre of mass.
+        fine = Grid.box((0.0, 0.0, bottom), (2 * np.pi, radius, top), (96, 120, 140))
+        bodies, lumps = phantom.model_copy(update={"background": np.nan}), []
+        for heights in fine.axes[2].reshape(-1, 4):
+            z, out, angle = np.meshgrid(heights, fine.axes[1], fine.axes[0], indexing="ij")
+            points = np.stack([out * np.cos(angle), out * np.sin(angle), z], axis=-1)
+            sigma = bodies.conductivity(points)
+            sigma = np.where(
+                np.isnan(sigma), self.vessel.contains(points) * (phantom.background or 0.0), sigma
+            )
+            mass = sigma * out * fine.cell_volume
+            moments = np.array([mass, mass * angle, mass * out, mass * z])
+            lumps.append(moments.reshape(4, 4, 40, 3, 32, 3).sum(axis=(1, 3, 5)).reshape(4, -1))
+        lumped = np.hstack(lumps)
+        mass, *moments = lumped[:, lumped[0] > 0]
+        angle, out, z = moments / mass
+        centres = np.array([out * np.cos(angle), out * np.sin(angle), z], dtype=np.float32)
+        return lambda centre, axis: float(self.kernel.around(centre, axis, centres) @ mass)
+
+    def simulator(self, steps: Steps) -> Simulator:
+        def simulate(phantom: Phantom) -> NDArray[np.complex128]:
+            losses = map(self.loss_near(phantom), steps["position"], steps["axis"])
+            return np.fromiter(losses, dtype=complex)
+
+        return simulate
+
+    def expectation(self) -> Expectation:
+        return Expectation(nonnegative=True)
+
+    def drawing(self) -> dict[str, Any]:
+        vessel, turn = self.vessel, np.linspace(0, 2 * np.pi, 65)
+        rims = [(vessel.radius, 0.0), (vessel.radius, vessel.height)]
+        if vessel.bore_radius:
+            rims += [(vessel.bore_radius, vessel.height - down) for down in (0, vessel.bore_depth)]
+        outlines = [[[r * np.cos(a), r * np.sin(a), z] for a in turn] for r, z in rims]
+        return {"outlines": np.round(outlines, 6).tolist(), "sensors": []}
+
+
+PLUGIN = SingleCoil
