@@ -3,13 +3,21 @@
 import math
 from pathlib import Path
 
+from ...streams.errors import InputError
 from ..export import Format
 from ..table import Table
 from ._voxels import voxels
 
+MAX_IMAGES = 10_000  # a reader loads them all at once
+
 
 def write(path: Path, table: Table) -> None:
-    corners, origin, spacing = voxels(table)
+    if table.rows > MAX_IMAGES:
+        raise InputError(
+            f"{table.rows:,} images are past the limit of {MAX_IMAGES:,} for a .vtk file; "
+            "write .vtkhdf, or choose fewer with --frames A:B:STEP"
+        )
+    counts, origin, spacing = voxels(table)
     maps, mark = table.maps(), ", simulated" * table.run.simulated
     cells = math.prod(maps["image"].shape)
     lines = [
@@ -17,9 +25,9 @@ def write(path: Path, table: Table) -> None:
         f"tomod images, format {table.constants['format_version']}, lengths in metres{mark}",
         "BINARY",
         "DATASET STRUCTURED_POINTS",
-        f"DIMENSIONS {' '.join(map(str, corners))}",
-        f"ORIGIN {origin}",
-        f"SPACING {spacing}",
+        f"DIMENSIONS {' '.join(str(count + 1) for count in counts)}",
+        f"ORIGIN {' '.join(map(repr, origin))}",
+        f"SPACING {' '.join(map(repr, spacing))}",
         f"CELL_DATA {cells}",
         f"FIELD images {len(maps) * table.rows}",
     ]

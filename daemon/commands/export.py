@@ -12,7 +12,7 @@ def command(
     ],
     out: Annotated[
         Path,
-        Option(metavar="FILE", help="Ends in .npz, .h5, .mat, .csv, .vtk, .vti, .png or .gif."),
+        Option(metavar="FILE", help="Ends in .npz, .h5, .mat, .csv, .vtk, .vtkhdf, .png or .gif."),
     ],
     what: Annotated[
         str | None,

@@ -11,7 +11,7 @@ def command(
     data: Annotated[list[str], Argument(metavar="DATA...", help="Files or folders of frames.")],
     out: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Ends in .npz, .h5, .mat, .csv, .vtk, .vti, .png or .gif."),
+        Option(metavar="FILE", help="Ends in .npz, .h5, .mat, .csv, .vtk, .vtkhdf, .png or .gif."),
     ] = None,
     rig: RigOption = None,
     reference: Reference = None,
