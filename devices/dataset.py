@@ -92,7 +92,7 @@ def open_data(
         source = Source(*_split(argument), rig or {}, readings, shared)
         files = [source]
         if source.path.is_dir():
-            files = [replace(source, path=path) for path in _files_in(source.path)]
+            files = [replace(source, path=path) for path in files_in(source.path)]
         elif not source.path.is_file():
             raise InputError(f"{argument}: not an ordinary file")
         elif source.path.stat().st_size == 0:
@@ -129,7 +129,7 @@ def _split(argument: str) -> tuple[Path, str | None]:
     raise InputError(f"{argument}: no such file or folder")
 
 
-def _files_in(folder: Path) -> list[Path]:
+def files_in(folder: Path) -> list[Path]:
     def natural(path: Path) -> list[str | int]:
         return [int(p) if p.isdecimal() else p.lower() for p in re.split(r"(\d+)", path.name)]
 

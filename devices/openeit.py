@@ -10,6 +10,7 @@ from ..physics.patterns import Pattern, table_steps
 
 MAX_LINE = 100_000
 PREFIX = re.compile(r"magnitudes\s*:", re.IGNORECASE)
+MODES = {32: "c", 192: "d", 896: "e"}  # the Spectra's command for each size of frame
 # The count of values is all that tells one sequence from another.
 _FOUR_WIRE = {
     **{n * (n - 4): (n, Pattern(drive="opposite")) for n in (8, 16, 32)},

@@ -105,11 +105,17 @@ class _File:
         )
         return tuple(tuple(self.numbers(i, "a drive pair", 2).tolist()) for i in starts)
 
-    def frame(self, header: _Header, channels: tuple[int, ...]) -> Frame:
+    def volts(self, header: _Header) -> NDArray[np.complex128]:
+        """Return (drives, stored channels)."""
         starts = range(header.length, len(self.lines), header.frequencies + 1)
         rows = [start + 1 + header.frequency for start in starts]
         width = 2 * len(header.stored) or len(self.numbers(rows[0], "volts")) // 2 * 2
-        volts = np.array([self.numbers(i, "volts", width) for i in rows]).view(complex)
+        if not width:
+            raise self.wrong(rows[0], "volts")
+        return np.array([self.numbers(i, "volts", width) for i in rows]).view(complex)
+
+    def frame(self, header: _Header, channels: tuple[int, ...]) -> Frame:
+        volts = self.volts(header)
         stored = header.stored or range(1, volts.shape[1] + 1)
         if missing := set(channels) - set(stored):
             raise InputError(f"{self.source.path}: it holds no data for channel {min(missing)}")
@@ -129,6 +135,15 @@ def _steps(drives: tuple, channels: tuple[int, ...], current: float, mode: int) 
     first = np.arange(len(channels))
     senses = np.column_stack([first, np.roll(first, -_SPAN_BY_MODE[mode])])
     return every_combination(current * pair_rows(pairs, len(first)), pair_rows(senses, len(first)))
+
+
+def potentials(source: Source) -> dict[tuple[float, ...], NDArray[np.complex128]]:
+    """Return every stored channel's volts against ground, by drive pair."""
+    file = _File(source)
+    header = file.header()
+    if header.mode != 1:
+        raise InputError(f"{source.path}: only single-ended measurements can be played")
+    return dict(zip(file.drives(header), file.volts(header), strict=True))
 
 
 class Sciospec:

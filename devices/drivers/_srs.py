@@ -1,0 +1,194 @@
+"""What the SR830 and SR860 lock-in amplifiers share. They read the signal over the drive."""
+
+import math
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from ...physics.settings import Positive
+from ..bench import Bench
+from ..protocols import Phasors
+from ..serial_port import SerialDriver, SerialPort
+
+# Time constants to come within 0.1 % of a step, by slope.
+SETTLING = {6: 6.9, 12: 9.2, 18: 11.2, 24: 13.1}
+_UNLOCKED = 1 << 3
+_REFUSED, _POWERED_ON = 0b11 << 4, 1 << 7  # in the standard event status byte
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """The two models number almost everything differently."""
+
+    name: str
+    highest_hz: float
+    highest_harmonic: int
+    drive_v: tuple[float, float]  # RMS; the lowest stands for "off"
+    greeting: tuple[str, ...]  # sent before it is known to be this model
+    opening: tuple[str, ...]
+    source: dict[str, str]
+    sensitivity: str
+    sensitivities_v: Sequence[float]
+    time_constants_s: Sequence[float]
+    snap: str
+    overloads: int
+
+
+def step_for(wanted: float, steps: Sequence[float]) -> int:
+    """Return the index of the smallest step that is at least `wanted`."""
+    return steps.index(min(step for step in steps if step >= wanted * (1 - 1e-6)))
+
+
+class SrsLockIn(SerialDriver):
+    dialect: ClassVar[Dialect]
+
+    baud: int = Field(default=9600, ge=50, le=20_000_000)
+    hz: Positive | Annotated[tuple[Positive, ...], Field(min_length=1, max_length=64)]
+    reference: Literal["internal", "external"] = "internal"
+    amplitude_v: Positive = 1.0  # peak: of its sine output, or of the outside generator
+    harmonic: int = Field(default=1, ge=1)
+    input: Literal["a", "a-b"] = "a"
+    sensitivity_v: float = Field(default=1.0, gt=0, le=1)  # RMS full scale
+    time_constant_s: float = Field(default=0.01, gt=0, le=30e3)
+    slope_db: Literal[6, 12, 18, 24] = 24
+    average: int = Field(default=1, ge=1, le=100_000)
+
+    @property
+    def tones(self) -> NDArray[np.float64]:
+        return np.atleast_1d(np.array(self.hz, dtype=float))
+
+    @model_validator(mode="after")
+    def _is_within_range(self) -> Self:
+        dialect, (low, high) = self.dialect, self.dialect.drive_v
+        if self.tones.min() < 1e-3 or self.tones.max() * self.harmonic > dialect.highest_hz:
+            raise ValueError(f"hz × harmonic must be from 0.001 to {dialect.highest_hz:g}")
+        if self.harmonic > dialect.highest_harmonic:
+            raise ValueError(f"harmonic must be at most {dialect.highest_harmonic}")
+        if self.reference == "external" and len(self.tones) > 1:
+            raise ValueError("an external reference has one frequency")
+        if self.reference == "internal" and not low <= self.amplitude_v / math.sqrt(2) <= high:
+            raise ValueError(f"amplitude_v must be from {low * 2**0.5:.2g} to {high * 2**0.5:.3g}")
+        return self
+
+    def commands(self) -> list[str]:
+        dialect = self.dialect
+        return [
+            dialect.source[self.reference],
+            f"HARM {self.harmonic}",
+            "PHAS 0",
+            f"ISRC {int(self.input == 'a-b')}",
+            f"{dialect.sensitivity} {step_for(self.sensitivity_v, dialect.sensitivities_v)}",
+            f"OFSL {self.slope_db // 6 - 1}",
+            f"OFLT {step_for(self.time_constant_s, dialect.time_constants_s)}",
+        ]
+
+    @asynccontextmanager
+    async def open(self, bench: Bench) -> AsyncIterator["_Amplifier"]:
+        from ..simulated.srs import SrsEmulator
+
+        def emulator() -> SrsEmulator:
+            outside = float(self.tones[0]), self.amplitude_v / math.sqrt(2)
+            return SrsEmulator(self.dialect.name, bench.clock, bench.world, outside)
+
+        async with self.connect(bench, emulator) as port:
+            amplifier = _Amplifier(self, port)
+            await amplifier.begin()
+            yield amplifier
+
+
+def numbers_in(reply: str, count: int) -> list[float] | None:
+    try:
+        numbers = [float(field) for field in reply.split(",")]
+    except ValueError:
+        return None
+    return numbers if len(numbers) == count and all(abs(n) < 1e9 for n in numbers) else None
+
+
+class _Amplifier:
+    def __init__(self, settings: SrsLockIn, port: SerialPort) -> None:
+        self._settings, self._dialect, self._port = settings, settings.dialect, port
+        self._drive_v = settings.amplitude_v / math.sqrt(2)
+        self._hz = self._settling_s = 0.0
+
+    async def _send(self, *commands: str) -> None:
+        for command in commands:
+            await self._port.write(f"{command}\n".encode())
+
+    async def _ask(self, query: str, count: int = 1) -> list[float]:
+        self._port.discard()
+        await self._send(query)
+        reply = await self._port.read_line()
+        if (numbers := numbers_in(reply, count)) is None:
+            raise self._port.fault(f"it answered {query} with {reply[:40]!r}; check the baud rate")
+        return numbers
+
+    async def _check_status(self) -> None:
+        status = int((await self._ask("*ESR?"))[0])
+        if status & _POWERED_ON:
+            raise self._port.fault("it has restarted")
+        if status & _REFUSED:
+            raise self._port.fault("it refused a setting; check the rig file against its manual")
+
+    async def begin(self) -> None:
+        dialect = self._dialect
+        # The empty line ends any half command that it may be holding.
+        await self._send("", *dialect.greeting, "*IDN?")
+        identity = await self._port.read_line()
+        if dialect.name not in identity.upper():
+            raise self._port.fault(
+                f"it calls itself {identity[:60]!r}, not {dialect.name}; check the driver and port"
+            )
+        await self._send("*CLS", self._off, *dialect.opening, *self._settings.commands())
+        await self._tune(self._settings.tones[0])
+        await self._check_status()
+
+    @property
+    def _off(self) -> str:
+        return f"SLVL {self._dialect.drive_v[0]:g}"
+
+    async def _tune(self, hz: float) -> None:
+        if hz == self._hz:
+            return
+        if self._settings.reference == "internal":
+            await self._send(f"FREQ {hz:.9g}")
+        # It may overrule the time constant, depending on the frequency and the reserve.
+        (index,), constants = await self._ask("OFLT?"), self._dialect.time_constants_s
+        if index not in range(len(constants)):
+            raise self._port.fault(f"it answered OFLT? with {index:g}; check the baud rate")
+        self._hz, self._settling_s = hz, SETTLING[self._settings.slope_db] * constants[int(index)]
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        try:
+            if self._settings.reference == "internal":
+                await self._send(f"SLVL {self._settings.amplitude_v / math.sqrt(2):.6g}")
+                (self._drive_v,) = await self._ask("SLVL?")  # it rounds the level
+                if self._drive_v <= 0:
+                    raise self._port.fault("its sine output stays off")
+            yield
+        finally:
+            if not self._port.lost:
+                await self._send(self._off)
+
+    async def read(self, settle_s: float = 0.0) -> Phasors:
+        values, status = [], 0
+        await self._port.clock.sleep(settle_s)
+        for hz in self._settings.tones:
+            await self._tune(hz)
+            await self._port.clock.sleep(self._settling_s)
+            await self._ask("LIAS?")  # overloads are latched, and those while settling do no harm
+            samples = []
+            for sample in range(self._settings.average):
+                await self._port.clock.sleep(self._settling_s / 3 if sample else 0.0)
+                samples.append(complex(*await self._ask(self._dialect.snap, 2)))
+            status |= int((await self._ask("LIAS?"))[0])
+            values.append(np.mean(samples) / self._drive_v)
+        await self._check_status()
+        if status & _UNLOCKED:
+            raise self._port.fault("its reference is unlocked; check the generator and its cable")
+        return Phasors(np.array(values), bool(status & self._dialect.overloads))
