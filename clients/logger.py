@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import threading
 import time
 from collections import Counter, deque
@@ -32,8 +33,14 @@ def result_topics(images: bool) -> list[str]:
     return ["measure/", "event/", *(("image/", "panel/") if images else ())]
 
 
-def time_stamp() -> str:
-    return time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+def dated_file(folder: Path, stem: str = "tomod") -> Path:
+    """Return a free name in the folder. Such names sort by time."""
+    second = int(time.time())
+    while True:
+        path = folder / f"{stem}-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime(second))}.mcap"
+        if not os.path.lexists(path):
+            return path
+        second += 1
 
 
 @dataclass(frozen=True)
@@ -75,7 +82,7 @@ class Logger:
             self._writer: RecordingWriter | None = RecordingWriter(path, overwrite)
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
-        self._first, self._part, self._opened = path, 1, time.monotonic()
+        self._first, self._part, self._opened = path, 0, time.monotonic()
         self.path = path  # the file being written
         self.error = ""  # why nothing is being written just now
         self._stored = _Stored(None, {}, Counter())
@@ -165,7 +172,10 @@ class Logger:
             with self._lock:
                 size = sum(len(self._queue.popleft()) for _ in range(taken))
                 self._queued_bytes -= size
+            lost = stored.counts["lost"] - self._stored.counts["lost"]
             self._stored, due = stored, due - size
+            if lost:
+                self._tell("gap", f"the recording lacks {lost:,} frames")
             if self.error:
                 self.error = ""
                 self._tell("recording", f"recording again, in {self.path}")
@@ -218,7 +228,8 @@ class Logger:
         if size and (size >= limits.size_bytes or age >= limits.seconds):
             self._finish_file()
         while self._writer is None:
-            self.path = self._first.with_stem(f"{self._first.stem}_{self._part + 1:04d}")
+            number = f"_{self._part + 1:04d}" if self._part else ""
+            self.path = self._first.with_stem(self._first.stem + number)
             try:
                 self._writer, self._opened = RecordingWriter(self.path), time.monotonic()
             except FileExistsError:
@@ -231,7 +242,7 @@ class Logger:
         if writer := self._writer:
             writer.finish()
             self._writer, self._earlier_bytes = None, self._earlier_bytes + writer.size
-            self._part += writer.path != self._first
+            self._part += 1
 
     def _fail(self, error: Exception) -> None:
         cause = error.strerror if isinstance(error, OSError) else repr(error)
@@ -239,8 +250,8 @@ class Logger:
         if writer:
             writer.abandon()
             self._earlier_bytes += writer.size
-            if not writer.size and writer.path != self._first:
-                with suppress(OSError):
+            with suppress(OSError):
+                if not writer.size and writer.path.is_file():
                     writer.path.unlink()
         self._restarts += 1
         known, self.error = self.error, self.error or f"cannot write {self.path}: {cause}"
@@ -277,7 +288,7 @@ def _note_gap(
     writer: RecordingWriter, at: Message, topic: str, sequence: int, stored: _Stored
 ) -> None:
     first = stored.expected.get(topic, sequence)
-    if (lost := sequence - first) > 0:
+    if 0 < (lost := sequence - first) < 2**63:
         text = f"{lost:,} {topic} messages were not recorded"
         fields = {"kind": "gap", "text": text, "topic": topic, "first": first, "lost": lost}
         number = stored.counts["gaps"]

@@ -52,7 +52,7 @@ class _Notes(logging.Handler):
     def note(self, text: str) -> None:
         if text not in self._told and len(self._told) < MAX_NOTES:
             self._told.add(text)
-            self._tell(text)
+            self._tell("".join(c if c.isprintable() else " " for c in text))
         self.untold += text not in self._told
 
 

@@ -13,16 +13,17 @@ import anyio
 import anyio.to_thread
 import zmq
 
-from ..clients.logger import Logger, Rotation, result_topics, time_stamp
+from ..clients.logger import Logger, Rotation, dated_file, result_topics
 from ..streams.errors import InputError, TomodError
 from ..streams.message import Message, encode
 
 if TYPE_CHECKING:
     from .server import Daemon
 
-_OWN_TOPICS = frozenset(("run", "frame", "event", "end"))
+_OWN_TOPICS = frozenset(("run", "frame", "event"))
 _FILE_NAME = re.compile(r"\w[\w .+-]{0,99}")
 _STATUS_EVERY_S = 0.25
+_LONGEST_STOP_S = 10.0
 
 
 class _Take:
@@ -34,15 +35,18 @@ class _Take:
         self.logger, self.images, self._acquisition = logger, images, daemon.acquisition
         logger.put(encode(self._acquisition.run.to_message()))
         self._acquisition.listeners.append(self._hear)
-        self._ended, self._stop_at = False, float("inf")
+        self.ended, self._stop_at = anyio.Event(), float("inf")
+        self._end: bytes | None = None
         tap = daemon.hub.tap("end\0", *result_topics(images))
         self._results = threading.Thread(target=self._take_results, args=(tap,), daemon=True)
         self._results.start()
 
     def _hear(self, message: Message) -> None:
         if message.topic in _OWN_TOPICS:
-            self._ended = message.topic == "end"
             self.logger.put(encode(message))
+        elif message.topic == "end":
+            self._end = encode(message)
+            self.ended.set()
 
     def _take_results(self, tap: zmq.Socket) -> None:
         with tap:
@@ -55,9 +59,11 @@ class _Take:
     async def close(self) -> None:
         self._acquisition.listeners.remove(self._hear)
         # The end comes through the hub behind the last results.
-        self._stop_at = time.monotonic() + (2.0 if self._ended else 0.0)
+        self._stop_at = time.monotonic() + (2.0 if self._end else 0.0)
         with anyio.CancelScope(shield=True):
             await anyio.to_thread.run_sync(self._results.join)
+            if self._end:
+                self.logger.put(self._end)
             await anyio.to_thread.run_sync(self.logger.close)
 
 
@@ -93,8 +99,19 @@ class Recorder:
                 await anyio.sleep(_STATUS_EVERY_S)
         finally:
             with anyio.CancelScope(shield=True):
+                # A signal cancels this and the scan together, and the scan may yet finish a frame.
+                if self._take:
+                    with anyio.move_on_after(_LONGEST_STOP_S):
+                        await self._take.ended.wait()
                 async with self._turn:
                     await self._stop()
+
+    def discard_if_empty(self) -> None:
+        """After a start that failed: an empty file would only stand in the next one's way."""
+        if self._file and self._last["file"] == str(self._file) and not self._last["frames"]:
+            with suppress(OSError):
+                if self._file.is_file():
+                    self._file.unlink()
 
     async def record(
         self, action: str = "start", file: str | None = None, images: bool | None = None
@@ -124,9 +141,7 @@ class Recorder:
     def _open(self, name: object) -> Logger:
         if name is None:
             rig = re.sub(r"\W+", "-", self._daemon.acquisition.run.name)[:40].strip("-") or "rig"
-            name = stem = f"{rig}-{time_stamp()}"
-            while (self._folder / f"{name}.mcap").exists():
-                name = f"{stem}+{os.urandom(2).hex()}"
+            name = dated_file(self._folder, rig).name
         if type(name) not in (str, int) or not _FILE_NAME.fullmatch(name := str(name)):
             raise InputError(
                 "file: must be a plain name of up to 100 letters, digits, spaces and . _ + -; "

@@ -1,7 +1,7 @@
 """Files in the place of instruments, for the daemon and for `tomod image`."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -43,21 +43,17 @@ class Revisions:
     """Follows what a recording changed in its description as it went."""
 
     def __init__(self, stored: Stored) -> None:
-        self._stored = stored
+        names = "steps", "calibration", *["reference"] * stored.own_reference
+        self._current = {name: _content(getattr(stored.data, name)) for name in names}
         self._run: Run | None = None
 
     def before(self, frame: Frame) -> dict[str, Any]:
         """Return the changes that take effect with this frame."""
         if not isinstance(frame, RecordedFrame) or frame.run is self._run:
             return {}
-        old, self._run = self._run, frame.run
-        if old is None or frame.run is None:
-            return {}
-        if frame.run.rig.get("model") != old.rig.get("model"):
-            raise InputError(f"{self._stored.name}: the recordings are of different rigs")
-        names = ["steps", "calibration", *["reference"] * self._stored.own_reference]
-        new = {name: getattr(frame.run, name) for name in names}
-        return {k: v for k, v in new.items() if _content(v) != _content(getattr(old, k))}
+        self._run, old = frame.run, self._current
+        self._current = {name: _content(getattr(frame.run, name)) for name in old}
+        return {name: getattr(frame.run, name) for name in old if old[name] != self._current[name]}
 
 
 def _content(part: Arrays | Reference | None) -> dict[str, Any]:
@@ -79,10 +75,12 @@ def open_stored(
     if rig is None:
         if dataset.rig is None:
             raise InputError(f"{name}: it does not describe its rig; name one with --rig")
-        rig = rig_from_tables(dataset.rig, name)
+        rig = _rig_without_instruments(dataset.rig, name)
+    _fitted(rig, dataset, name)
     own, rig = rig, rig.with_steps(dataset.steps, name)
     if reference:
         other = _open([reference], own)
+        _fitted(own, other, reference)
         if not same_steps(own.with_steps(other.steps, reference).steps, rig.steps):
             raise InputError(f"{reference}: its pattern differs from that of {name}")
         return Stored(name, rig, dataset, _mean(_checked_frames(other, rig, reference)))
@@ -105,6 +103,27 @@ def open_stored(
         chosen = range(rig.file.reference.frames)
     frames = islice(_checked_frames(dataset, rig, name), chosen.start, chosen.stop, chosen.step)
     return Stored(name, rig, dataset, _mean(frames))
+
+
+def _rig_without_instruments(tables: dict[str, Any], name: str) -> Rig:
+    """A recording opens no device, key or port, so it needs none of its drivers installed."""
+    idle = {key: tables[key] for key in ("devices", "scan", "simulation") if key in tables}
+    rig = rig_from_tables({k: v for k, v in tables.items() if k not in (*idle, "network")}, name)
+    return replace(rig, tables=rig.tables | idle)
+
+
+def _fitted(rig: Rig, run: Run | Dataset, name: str) -> int:
+    """Return the readings in a frame, having checked that the reference has as many."""
+    try:
+        count = rig.model.count(rig.with_steps(run.steps, name).steps)
+    except (KeyError, IndexError, TypeError):
+        raise InputError(
+            f"{name} does not suit {rig.origin}: it is of another kind of rig"
+        ) from None
+    parts = (run.reference.readings, run.reference.noise) if run.reference else ()
+    if any(part is not None and part.shape != (count,) for part in parts):
+        raise InputError(f"{name}: its reference lacks the {count} readings of {rig.origin}")
+    return count
 
 
 def _open(data: Sequence[str], rig: Rig | None) -> Dataset:
@@ -140,7 +159,9 @@ def _checked_frames(data: Dataset, rig: Rig, name: str) -> Iterator[Frame]:
     for frame in data.frames():
         if isinstance(frame, RecordedFrame) and frame.run and frame.run is not run:
             run = frame.run
-            count = rig.model.count(rig.with_steps(run.steps, name).steps)
+            if run.rig.get("model") != (data.rig or run.rig).get("model"):
+                raise InputError(f"{name}: the recordings are of different rigs")
+            count = _fitted(rig, run, name)
         if frame.readings.shape != (count,):
             raise InputError(
                 f"{name}: {frame.readings.size} readings a frame; {rig.origin} has {count}"

@@ -12,7 +12,7 @@ from typing import Any
 from mcap.writer import Writer
 
 from .message import Message, encode
-from .recording_chunks import PROFILE, RECORDING_VERSION
+from .recording_chunks import MAX_TOPICS, PROFILE, RECORDING_VERSION
 
 _CHUNK_BYTES = 2**20
 _SYNC_EVERY_S = 5.0
@@ -49,6 +49,8 @@ class RecordingWriter:
         if message.topic == "run":
             encoded = encode(_shareable(message))
         if (channel := self._channels.get(message.topic)) is None:
+            if len(self._channels) >= MAX_TOPICS // 2 and "/" in message.topic:
+                return  # a wayward node must not make the file unreadable
             channel = self._mcap.register_channel(message.topic, "tomod", schema_id=0)
             self._channels[message.topic] = channel
         made_ns = int(message.time * 1e9) if 0 < message.time < 1e10 else 0

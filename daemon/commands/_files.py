@@ -47,6 +47,16 @@ def check_target(path: Path, overwrite: bool, *inputs: str | Path | None) -> Non
         raise InputError(f"cannot write {path}: there is no folder {path.parent}")
 
 
+def recording_path(path: Path, overwrite: bool, *inputs: str | Path | None) -> Path:
+    """In a folder each start gets a new name, so a service that restarts is never refused."""
+    from ...clients.logger import dated_file
+
+    if os.path.isdir(path):  # noqa: PTH112
+        return dated_file(path)
+    check_target(path, overwrite, *inputs)
+    return path
+
+
 def rotation(size: str | None, time: str) -> "Rotation":
     from ...clients.logger import Rotation
 

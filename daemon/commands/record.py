@@ -3,13 +3,13 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ._files import Overwrite, RotateSize, RotateTime, check_target, rotation
+from ._files import Overwrite, RotateSize, RotateTime, recording_path, rotation
 from ._options import Connect, Frames, Key
 
 
 def command(
     file: Annotated[
-        Path | None, Argument(metavar="[FILE]", help="[default: tomod-DATE.mcap]")
+        Path | None, Argument(metavar="[FILE]", help="Or a folder, for a dated name. [default: .]")
     ] = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="The same as FILE.")] = None,
     connect: Connect = None,
@@ -27,7 +27,7 @@ def command(
     ] = 10.0,
 ) -> None:
     """Record a running daemon's streams, from this or another machine."""
-    from ...clients.logger import Logger, result_topics, store, time_stamp
+    from ...clients.logger import Logger, result_topics, store
     from ...streams.errors import InputError, NoAnswer
     from ...streams.message import encode
     from ...streams.sockets import Address
@@ -37,9 +37,8 @@ def command(
 
     if file and out:
         raise InputError("give either FILE or --out")
-    path = file or out or Path(f"tomod-{time_stamp()}.mcap")
+    path = recording_path(file or out or Path(), overwrite)
     limits, address = rotation(rotate_size, rotate_time), Address.parse(connect, key)
-    check_target(path, overwrite)
     start_logging()
 
     async def record() -> None:

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ._files import Overwrite, RotateSize, RotateTime, check_target, rotation
+from ._files import Overwrite, RotateSize, RotateTime, recording_path, rotation
 from ._options import Bind, Frames, Reference, ReferenceFrames, RigArgument
 
 
@@ -18,7 +18,10 @@ def command(
     loop: Annotated[bool, Option("--loop", help="Play the data over and over.")] = False,
     reference: Reference = None,
     reference_frames: ReferenceFrames = None,
-    record: Annotated[Path | None, Option(metavar="FILE", help="Write a recording.")] = None,
+    record: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write a recording; in a folder, under a dated name."),
+    ] = None,
     record_images: Annotated[
         bool, Option("--record-images", help="Store the nodes' images too.")
     ] = False,
@@ -49,8 +52,9 @@ def command(
         int | None, Option(min=0, max=65535, metavar="PORT", help="[default: 9757 if free]")
     ] = None,
 ) -> None:
-    """Run the daemon, with the nodes that the rig names."""
+    """Run the daemon, with the nodes that the rig names. RIG may be a recording, to play it."""
     from ...streams.errors import InputError
+    from ...streams.recording import is_recording
     from ...streams.sockets import Address
     from ..acquisition import Acquisition
     from ..console import announce, start_logging
@@ -63,16 +67,17 @@ def command(
 
     start_logging()
     recorder = Recorder(
-        record,
+        record and recording_path(record, overwrite, rig, replay, reference),
         folder=recordings,
         images=record_images,
         rotation=rotation(rotate_size, rotate_time),
         overwrite=overwrite,
     )
-    if record:
-        check_target(record, overwrite, rig, replay, reference)
-    if replay:
-        stored = open_stored([replay], rig, reference, reference_frames)
+    own_rig = is_recording(Path(rig))
+    if own_rig and replay:
+        raise InputError(f"{rig}: a recording in the place of RIG plays itself; leave out --replay")
+    if replay := rig if own_rig else replay:
+        stored = open_stored([replay], None if own_rig else rig, reference, reference_frames)
         acquisition = Replay(stored, speed, loop).acquisition(frames)
     elif reference or reference_frames or loop or speed != 1:
         raise InputError("--speed, --loop, --reference and --reference-frames go with --replay")
@@ -89,6 +94,10 @@ def command(
         daemon = Daemon(acquisition, address, port, keys=keys, insecure=insecure, memory=memory)
         await daemon.serve(announce, recorder)
 
-    run_until_signalled(serve)
+    try:
+        run_until_signalled(serve)
+    except Exception:
+        recorder.discard_if_empty()
+        raise
     if recorder.failure:
         raise recorder.failure

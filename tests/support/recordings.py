@@ -1,0 +1,35 @@
+"""Small recordings whose every number is known."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from tomod.streams.recording_writer import RecordingWriter
+from tomod.streams.run import Frame, Run
+
+VERSION_1 = Path(__file__).parents[1] / "fixtures" / "version-1.mcap"
+GRID = {"x": np.array([-0.01, 0.0, 0.01]), "y": np.array([0.02, 0.04])}
+RUN = Run("a", "bench", True, {"node": [{"name": "main"}]}, {}, {"sensors": []}, GRID)
+
+
+def frame(number, run=RUN, size=4):
+    """Its readings are `number` + 0j, 1j, 2j …"""
+    readings = number + 1j * np.arange(size)
+    return Frame(readings, number / 10, sequence=number, time=1e9 + number).to_message(run)
+
+
+def revised(run, **changes):
+    return replace(run, revision=run.revision + 1, **changes)
+
+
+def write(path, *chunks):
+    """Write each list of messages as a chunk; return the file's size after each."""
+    writer, sizes = RecordingWriter(path), []
+    for chunk in chunks:
+        for message in chunk:
+            writer.add(message)
+        writer.flush()
+        sizes.append(writer.size)
+    writer.finish()
+    return sizes
