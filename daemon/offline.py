@@ -48,8 +48,12 @@ class Offline:
     def results(
         self, chosen: range | None = None, advance: Callable[[int], None] = lambda _: None
     ) -> Iterator[Message]:
-        """Yield the results of all frames, or the chosen; `advance` hears how many are read."""
+        """Yield the results of all frames, or the chosen; `advance` hears how many are read.
+
+        A scan that builds up gives its whole passes, and as much as there is of its last.
+        """
         batch: list[Frame] = []
+        unfinished: list[Frame] = []
         revisions, skipped, used = Revisions(self._stored), 0, 0
         cells = math.prod(map(len, self.run.grid.values()))
         largest = min(_BATCH, _BATCH_CELLS // cells + 1)
@@ -67,12 +71,15 @@ class Offline:
                 continue
             if isinstance(frame, RecordedFrame):
                 frame.sequence, frame.elapsed = frame.recorded_as
+            used, unfinished = used + 1, [frame] if frame.fields.get("partial") else []
+            if unfinished:
+                continue
             batch.append(frame)
-            used += 1
             if len(batch) >= (largest if self.worker.batches else 1):
                 yield from self._process(batch)
                 advance(index + 1)
         yield from self._process(batch)
+        yield from self._process(unfinished)
         if skipped and not used:
             raise self._no_reference()
         if skipped:

@@ -46,19 +46,20 @@ def simulate(
     if not rig.simulated:
         raise InputError(f"{rig.origin}: it names real instruments; simulate a copy that does not")
     acquisition = Acquisition(rig, frames=frames, clock=VirtualClock())
-    writer = RecordingWriter(path, overwrite=True)
+    writer, whole = RecordingWriter(path, overwrite=True), 0
 
     def hear(message: Message) -> None:
+        nonlocal whole
         writer.add(message)
         if message.topic == "event" and message.fields["kind"] == "prompt":
             asyncio.get_running_loop().call_soon(acquisition.resume)
         elif message.topic == "frame":
-            made, progress = message.sequence + 1, acquisition.progress
+            whole, progress = whole + (not message.fields.get("partial")), acquisition.progress
             if frames is None and progress.get("total"):  # the scan ends by itself
                 advance(progress["done"], progress["total"])
                 return
-            advance(made, frames or FEW_FRAMES)
-            if frames is None and made >= FEW_FRAMES:
+            advance(whole, frames or FEW_FRAMES)
+            if frames is None and whole >= FEW_FRAMES:
                 acquisition.finish()
 
     try:

@@ -62,7 +62,7 @@ def _append(file: BinaryIO, name: str, column: Column) -> None:
         for tile in _tiles(column):
             values = _characters(tile) if text else part(tile)
             cells = np.ascontiguousarray(values.T, stored).reshape(-1, len(tile))
-            for cell, history in enumerate(cells):
+            for cell, history in enumerate([cells] if len(tile) == column.rows else cells):
                 file.seek(origin + 8 + (cell * column.rows + done) * stored.itemsize)
                 file.write(history.data)
             done += len(tile)

@@ -32,8 +32,10 @@ def write(path: Path, table: Table) -> None:
             kind = "<i4" if column.dtype.kind in "biu" else "<f4"
             film = root.create_dataset(f"CellData/{name}", (table.rows, *cells[::-1]), kind)
             steps[f"CellDataOffsets/{name}"] = np.arange(table.rows)
-            for number, values in enumerate(column):
-                film[number] = values.reshape(cells[::-1])
+            done = 0
+            for block in column.blocks():
+                film[done : done + len(block)] = block.reshape(-1, *cells[::-1])
+                done += len(block)
 
 
 PLUGIN = Format(write, images_only=True)

@@ -18,6 +18,10 @@ def command(
     loop: Annotated[bool, Option("--loop", help="Play the data over and over.")] = False,
     reference: Reference = None,
     reference_frames: ReferenceFrames = None,
+    resume: Annotated[
+        Path | None,
+        Option(metavar="RECORDING", help="Go on with the interrupted scan that it holds."),
+    ] = None,
     record: Annotated[
         Path | None,
         Option(metavar="FILE", help="Write a recording; in a folder, under a dated name."),
@@ -61,13 +65,14 @@ def command(
     from ..memory import Memory
     from ..recorder import Recorder
     from ..replay import Replay, open_stored
+    from ..resume import resumed
     from ..rig import load_rig
     from ..server import Daemon
     from ..signals import run_until_signalled
 
     start_logging()
     recorder = Recorder(
-        record and recording_path(record, overwrite, rig, replay, reference),
+        record and recording_path(record, overwrite, rig, replay, reference, resume),
         folder=recordings,
         images=record_images,
         rotation=rotation(rotate_size, rotate_time),
@@ -76,18 +81,22 @@ def command(
     own_rig = is_recording(Path(rig))
     if own_rig and replay:
         raise InputError(f"{rig}: a recording in the place of RIG plays itself; leave out --replay")
+    if resume and (own_rig or replay):
+        raise InputError("--resume goes on with a rig's own scan, so it cannot replay too")
     if replay := rig if own_rig else replay:
         stored = open_stored([replay], None if own_rig else rig, reference, reference_frames)
         acquisition = Replay(stored, speed, loop).acquisition(frames)
     elif reference or reference_frames or loop or speed != 1:
         raise InputError("--speed, --loop, --reference and --reference-frames go with --replay")
+    elif resume:
+        acquisition = resumed(load_rig(rig), resume, frames)
     else:
         acquisition = Acquisition(load_rig(rig), frames=frames)
     acquisition.paused, network = paused, acquisition.rig.file.network
     address = Address.parse(bind or network.address)
     port = network.metrics_port if metrics_port is None else metrics_port
     memory = Memory(acquisition) if acquisition.rig.file.reference.keep and not replay else None
-    if memory and not fresh:
+    if memory and not (fresh or resume):
         memory.restore()
 
     async def serve() -> None:

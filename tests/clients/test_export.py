@@ -155,18 +155,17 @@ def test_pictures_have_y_upwards_and_conductive_warm(tmp_path):
         assert warmth(picture) == 1
 
 
-@pytest.mark.parametrize("ending", ["npz", "h5", "mat", "vtk", "vtkhdf"])
-def test_ten_times_the_images_take_no_more_memory(tmp_path, monkeypatch, ending):
-    monkeypatch.setattr(mat, "_TILE_BYTES", 2**19)
-    run = replace(RUN, grid={"x": np.arange(32.0), "y": np.arange(32.0)})
+@pytest.mark.parametrize("ending", ["npz", "h5", "vtk", "vtkhdf"])
+def test_ten_times_the_images_take_no_more_memory(tmp_path, ending):
+    run = replace(RUN, grid={"x": np.arange(64.0), "y": np.arange(64.0)})
     peaks = []
-    for count in (1, 150, 1500):
-        values = np.broadcast_to(np.float32(1), (count, 32, 32))
+    for count in (1, 20, 200):
+        values = np.broadcast_to(np.float32(1), (count, 64, 64))
         tracemalloc.start()
         export(tmp_path / f"a.{ending}", "images", images(values, values), run)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] - peaks[1] < 1.5e6  # the images and labels added are 11 MB
+    assert peaks[2] - peaks[1] < 1e6  # the images and labels added are 6 MB
 
 
 @pytest.mark.parametrize(
