@@ -1,0 +1,101 @@
+import struct
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+
+from tomod.streams.message import MAX_MESSAGE_BYTES, BadMessage, Message, decode, encode
+from tomod.streams.run import Frame, ReferenceBuilder
+
+values = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**63)
+    | st.floats(allow_nan=False)
+    | st.text(),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(), inner, max_size=3),
+    max_leaves=8,
+)
+any_array = arrays.arrays(
+    st.sampled_from(["?", "u1", "<i4", "<f4", "<f8", "<c8", "<c16"]),
+    arrays.array_shapes(min_dims=0, min_side=0),
+)
+SAMPLE = encode(Message("image/a", {"frame": 3}, {"image": np.ones((3, 5), "f4")}, "run", 7, 1.5))
+
+
+def by_the_manual(header, buffers=b""):
+    """Lay out a message from docs/wire-format.md alone."""
+    usual = {"version": 1, "run": "r", "sequence": 4, "time": 2.0, "simulated": True}
+    packed = msgpack.packb(usual | {"fields": {}, "arrays": []} | header)
+    start = b"frame\0" + struct.pack("<I", len(packed)) + packed
+    return start + bytes(-len(start) % 8) + buffers
+
+
+@given(
+    st.dictionaries(st.text(), values, max_size=4),
+    st.dictionaries(st.text(), any_array, max_size=3),
+)
+def test_a_message_survives_the_wire(fields, named):
+    back = decode(encode(Message("frame", fields, named, "run", 5, 1.25, True)))
+    assert (back.topic, back.fields, back.sequence, back.time) == ("frame", fields, 5, 1.25)
+    assert back.arrays.keys() == named.keys()
+    for name, array in named.items():
+        np.testing.assert_array_equal(back.arrays[name], array, strict=True)
+
+
+def test_the_documented_layout_is_read():
+    data = by_the_manual({"arrays": [["readings", "<f4", [2]]]}, struct.pack("<2f", 1.5, -2))
+    message = decode(data)
+    assert (message.topic, message.sequence, message.simulated) == ("frame", 4, True)
+    assert message.arrays["readings"].tolist() == [1.5, -2]
+
+
+def test_a_cut_message_is_refused_wherever_it_is_cut():
+    for length in range(len(SAMPLE)):
+        with pytest.raises(BadMessage):
+            decode(SAMPLE[:length])
+
+
+def test_damage_gives_a_message_or_a_refusal_and_nothing_else():
+    random, refused = np.random.default_rng(0), 0
+    for _ in range(20_000):
+        damaged = np.frombuffer(SAMPLE, "u1").copy()
+        damaged[random.integers(len(SAMPLE), size=2)] = random.integers(256, size=2)
+        try:
+            assert isinstance(decode(damaged.tobytes()).sequence, int)
+        except BadMessage:
+            refused += 1
+    assert refused > 10_000
+
+
+@pytest.mark.parametrize(
+    ("header", "complaint"),
+    [
+        ({"version": 2}, "wire version 2"),
+        ({"arrays": [["a", "|O", [0]]]}, "malformed"),
+        ({"arrays": [["a", "<f8", [10**12]]]}, "malformed"),
+        ({"arrays": [["a", "<f8", [-1]]]}, "malformed"),
+        ({"fields": [1]}, "wrong type"),
+    ],
+)
+def test_a_wrong_header_is_refused(header, complaint):
+    with pytest.raises(BadMessage, match=complaint):
+        decode(by_the_manual(header))
+
+
+def test_an_oversized_message_is_refused():
+    with pytest.raises(BadMessage, match="64 MiB"):
+        decode(bytes(MAX_MESSAGE_BYTES + 1))
+
+
+def test_a_reference_is_the_mean_and_scatter_of_the_valid_readings():
+    builder = ReferenceBuilder()
+    builder.add(Frame(np.array([1, 1j, np.nan]), 0.0))
+    builder.add(Frame(np.array([2, 9, np.nan]), 0.0, clipped=np.array([False, True, False])))
+    builder.add(Frame(np.array([6, 3j, np.nan]), 0.0))
+    reference = builder.result()
+    np.testing.assert_allclose(reference.readings, [3, 2j, np.nan])
+    np.testing.assert_allclose(reference.noise[:2], [np.sqrt(7), np.sqrt(2)])
