@@ -10,6 +10,7 @@ from typing import Any
 
 import anyio
 import anyio.lowlevel
+import numpy as np
 
 from ..devices.bench import Bench
 from ..devices.clock import Clock
@@ -71,6 +72,7 @@ class Acquisition:
         self.paused = False
         self._live, self._last_readings, self._repeats = scan is not None, b"", 0
         self._limit, self._events, self._yielded = frames, 0, 0.0
+        self._whole_frames = 0
         self._resumed: anyio.Event | None = None
         self._scope: anyio.CancelScope | None = None
         self._builder: ReferenceBuilder | None = None
@@ -121,6 +123,8 @@ class Acquisition:
 
     def begin_reference(self, frames: int) -> None:
         """Average the next frames into a new reference; the old one applies until then."""
+        if self._live and self.rig.scan and self.rig.scan.own_reference:
+            raise InputError("this scan takes its own reference; start it again for a new one")
         self._builder, self._wanted = ReferenceBuilder(), frames
 
     def pause(self) -> None:
@@ -158,7 +162,8 @@ class Acquisition:
     async def frame(self, frame: Frame) -> None:
         """Publish a frame, unless it goes to the opening reference."""
         self.last_frame_at = now = time.monotonic()
-        if self._live:
+        partial = bool(frame.fields.get("partial"))  # a scan's frame so far
+        if self._live and not partial and not np.isnan(frame.readings).all():
             self._watch_for_freezing(frame.readings.tobytes())
         if not self._opening:
             if self.make_room:
@@ -166,11 +171,12 @@ class Acquisition:
             frame.sequence, frame.time = self.counts["frames"], time.time()
             self.publish(frame.to_message(self.run))
             self.counts["frames"] += 1
+            self._whole_frames += not partial
             if frame.clipped is not None:
                 self.counts["clipped"] += int(frame.clipped.sum())
         if self._builder:
             self._add_to_reference(self._builder, frame)
-        if self._limit is not None and self.counts["frames"] >= self._limit:
+        if self._limit is not None and self._whole_frames >= self._limit:
             self.finish()
         # Yielding after every frame would cost more than publishing it.
         if self._limit == 0 or now - self._yielded > 0.005:

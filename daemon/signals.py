@@ -1,7 +1,9 @@
 """Ctrl-C and SIGTERM as cancellation, so that every device's exit path runs."""
 
 import asyncio
+import os
 import signal
+import threading
 from collections.abc import Awaitable, Callable
 
 import anyio
@@ -27,3 +29,13 @@ def run_until_signalled(main: Callable[[], Awaitable[None]]) -> bool:
         return scope.cancel_called
 
     return anyio.run(guarded)
+
+
+def end_with_parent() -> None:
+    """Exit when standard input closes, as a pipe from the parent does however the parent ends."""
+
+    def wait() -> None:
+        os.read(0, 1)
+        os._exit(0)
+
+    threading.Thread(target=wait, daemon=True).start()

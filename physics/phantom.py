@@ -1,10 +1,10 @@
 """Bodies in a background: what a simulated rig looks at."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from .flows import Bubbles, Tracer
 from .settings import NonNegative, Point, Positive, Settings
@@ -100,6 +100,15 @@ class Phantom(Settings):
     # Only tanks and pipes with electrodes in 3-D simulate these two.
     bubbles: Bubbles | None = None
     tracer: Tracer | None = None
+
+    @field_validator("body", mode="before")
+    @classmethod
+    def _shapes_in_any_case(cls, bodies: Any) -> Any:
+        def spelt(body: Any) -> Any:
+            named = isinstance(body, dict) and isinstance(body.get("shape"), str)
+            return body | {"shape": body["shape"].strip().lower()} if named else body
+
+        return [spelt(body) for body in bodies] if isinstance(bodies, list) else bodies
 
     def at(self, time_s: float) -> "Phantom":
         return self.model_copy(update={"body": tuple(body.at(time_s) for body in self.body)})

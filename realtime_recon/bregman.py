@@ -26,6 +26,7 @@ Single = NDArray[np.float32]
 _COUPLING = 3.0  # γ: how tightly u follows its thresholded copy
 _RELAXATION = 1.7
 _SHRINKAGE = 0.3  # the threshold 1/λ, as a part of the peak of a smooth first estimate
+_DRIFT_UPDATE, _DRIFT_TRUST = 0.3, 0.75
 _CHECK_EVERY = 5
 
 
@@ -116,11 +117,14 @@ class SplitBregman:
             self._low[-1, inside] = -np.inf
         self._state, self._dual, self._work = (np.zeros_like(self._high) for _ in range(3))
         self._multiplier = 0.0
+        self._before, self._drift = np.zeros_like(self._high), np.zeros_like(self._high)
+        self._frames = 0  # since the state was last forgotten
         self._most = 0.0  # the multiplier at the given α
         self._scale = 1.0  # the state is the image over this
 
     def forget(self) -> None:
-        self._state[:] = self._dual[:] = self._multiplier = 0.0
+        self._state[:] = self._dual[:] = self._drift[:] = self._multiplier = 0.0
+        self._frames = 0
 
     @property
     def image(self) -> Single:
@@ -140,6 +144,7 @@ class SplitBregman:
         self._most = _SHRINKAGE * self._scale / alpha
         self._multiplier = min(self._multiplier, self._most) if bound else self._most
         components, bound = components / self._scale, bound / self._scale
+        self._anticipate()
         for iteration in range(1, limits.iterations + 1):
             step = self._iterate(components, bound)
             if iteration % _CHECK_EVERY == 0:
@@ -148,6 +153,15 @@ class SplitBregman:
                 if settled or time.perf_counter() > limits.deadline:
                     return iteration
         return limits.iterations
+
+    def _anticipate(self) -> None:
+        """Move the state on as it has lately been moving, which suits a target in motion."""
+        if self._frames > 1:
+            self._drift += np.float32(_DRIFT_UPDATE) * (self._state - self._before - self._drift)
+        self._before[:] = self._state
+        self._state += np.float32(_DRIFT_TRUST) * self._drift
+        self._project()
+        self._frames += 1
 
     def _iterate(self, components: NDArray[np.float64], bound: float) -> Single:
         # With s = ∇u + b as the state, b is its projection on the penalty's ball and d = s − b.

@@ -38,11 +38,15 @@ class WeightRules:
         return np.exp([np.interp(target, curve, self._logs) for target, curve in pairs])
 
     def corner(self, squares: NDArray) -> NDArray[np.float64]:
-        """Return the weight at the sharpest bend of log residual against log solution norm."""
+        """Return the weight at the sharpest bend of log residual against log solution norm.
+
+        A well-conditioned problem's curve has no corner; that gives NaN.
+        """
         rho, eta, slope = (squares @ m + 1e-300 for m in (self._residual, self._size, self._slope))
         t = np.exp(2 * self._logs)
         # With dρ/dt = −t dη/dt the curvature needs first derivatives only; `steep` is t η/ρ.
         steep = t * eta / rho
         curvature = steep * (eta / (2 * t * slope) - 1 - steep) / (1 + steep**2) ** 1.5
-        best = np.argmax(np.where(self._in_range, curvature, -np.inf), axis=1)
-        return np.exp(self._logs[best])
+        curvature = np.where(self._in_range, curvature, -np.inf)
+        sharpest = np.exp(self._logs[curvature.argmax(axis=1)])
+        return np.where(curvature.max(axis=1) > 0.1, sharpest, np.nan)

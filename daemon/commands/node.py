@@ -1,4 +1,3 @@
-import os
 from typing import Annotated
 
 from typer import Option
@@ -21,8 +20,10 @@ def command(
     supervised: Annotated[bool, Option("--supervised", hidden=True)] = False,
 ) -> None:
     """Add a reconstruction node to a running daemon. It stays for later runs, until stopped."""
+    from ..signals import end_with_parent
+
     if supervised:
-        _end_with_parent()
+        end_with_parent()
     from ...realtime_recon.node import Node
     from ...realtime_recon.shared_node import SharedNode
     from ...streams.control import request
@@ -39,13 +40,3 @@ def command(
         enlist()
         say(f"node {name} has joined {address}")
     (SharedNode if share else Node)(address, name).serve(None if supervised else enlist)
-
-
-def _end_with_parent() -> None:
-    import threading
-
-    def wait() -> None:
-        os.read(0, 1)
-        os._exit(0)
-
-    threading.Thread(target=wait, daemon=True).start()

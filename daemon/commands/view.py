@@ -35,9 +35,9 @@ def command(
 ) -> None:
     """Serve a live view of a daemon, or a recording, to browsers."""
     if supervised:
-        from .node import _end_with_parent
+        from ..signals import end_with_parent
 
-        _end_with_parent()
+        end_with_parent()
     from ...clients.viewer.access import Access, token_from
     from ...clients.viewer.server import Viewer, listen
     from ...clients.viewer.tab import Playback, Source

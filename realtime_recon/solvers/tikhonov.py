@@ -60,10 +60,12 @@ class TikhonovSolver:
 
     def _choose(self, components: NDArray[np.float32]) -> NDArray[np.float64]:
         squares = np.square(components, dtype=float)
-        if self._weight == "lcurve":
-            return self._rules.corner(squares)
         target = 1.2 * self._noise_squared + self._model_error_squared * squares.sum(axis=1)
-        return self._rules.discrepancy(squares, target)
+        weights = self._rules.discrepancy(squares, target)
+        if self._weight == "lcurve":
+            corner = self._rules.corner(squares)
+            return np.where(np.isnan(corner), weights, corner)
+        return weights
 
     def solve(self, data: NDArray[np.float32]) -> Solution:
         components = data @ self._left

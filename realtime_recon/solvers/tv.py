@@ -30,7 +30,7 @@ class TotalVariation(Method):
     maximum: Positive | None = None
     sparsity: NonNegative | None = None
     depth_weighting: float = Field(default=0.85, ge=0, le=2)  # w = sensitivity to this power
-    tolerance: NonNegative = 1e-2
+    tolerance: NonNegative = 0.02
     iterations: int = Field(default=1000, ge=1)
     budget_s: Positive | None = 0.05  # for one frame of a live stream
     rank: int | None = Field(default=None, ge=1)
@@ -92,7 +92,7 @@ class TvSolver:
             tolerance = self._method.tolerance
             if np.linalg.norm(components - self._previous) > _NEW_SCENE * size:
                 self._bregman.forget()
-                tolerance /= 10  # a lone image has no later frames to finish its work
+                tolerance /= 20  # a lone image has no later frames to finish its work
             self._previous, weight, iterations = components, self._weight, 0
             if size > bound:  # or else the empty image explains the data
                 deadline = time.perf_counter() + self._budget_s
