@@ -1,7 +1,7 @@
 """What a display needs of a run: the newest of each result, and why there may be none."""
 
 import time
-from collections import deque
+from collections import Counter, deque
 from typing import Any, NamedTuple
 
 from ..streams.message import Message
@@ -31,6 +31,7 @@ class Board:
         self.stamp = 0
         self.run_stamp = 0
         self.absent = ""  # why the daemon cannot be heard, or ""
+        self.counts: Counter[str] = Counter()  # results taken, by topic
         self.lost = 0  # on the way to this display
         self._forget()
 
@@ -67,6 +68,7 @@ class Board:
             self.newest["frame"] = self.stamp, message
         elif self.run and node in self.run.nodes:
             self.newest[message.topic] = self.stamp, message
+            self.counts[message.topic] += 1
             if (
                 kind == "measure"
                 and abs(message.time - self._sampled.get(node, -1)) >= TREND_EVERY_S

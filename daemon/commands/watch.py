@@ -2,11 +2,12 @@ from typing import Annotated
 
 from typer import Option
 
-from ._options import Connect, Frames
+from ._options import Connect, Frames, Key
 
 
 def command(
     connect: Connect = None,
+    key: Key = None,
     node: Annotated[str | None, Option(help="Whose images. [default: the first node]")] = None,
     frames: Frames = None,
 ) -> None:
@@ -14,4 +15,4 @@ def command(
     from ...clients.watch import watch
     from ...streams.sockets import Address
 
-    watch(Address.parse(connect), node, frames)
+    watch(Address.parse(connect, key), node, frames)

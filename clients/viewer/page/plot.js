@@ -37,7 +37,7 @@ class Axis {
     for (let power = Math.floor(low); power <= high; power += stride) {
       for (const m of high - low < count / 3 ? [1, 2, 5] : [1]) found.push(m * 10 ** power);
     }
-    return found.filter((v) => this.warp(v) >= low && this.warp(v) <= high).map((v) => [v, number(v)]);
+    return found.filter((v) => this.warp(v) >= low && this.warp(v) <= high).map((v) => [v, v < 1e4 ? number(v) : v.toExponential(0).replace("+", "")]);
   }
 }
 

@@ -102,7 +102,7 @@ export function showPixel(store, space, cursor) {
 
 function panelCard([kind, title]) {
   const body = kind === "plot" ? make("div", { className: "surface" }, make("canvas", { role: "img", ariaLabel: title })) : make("div");
-  return make("section", { className: "card" }, make("div", { className: "head" }, make("h2", { className: "given" }, title ?? "")), body);
+  return make("section", { className: `card ${kind}` }, make("div", { className: "head" }, make("h2", { className: "given" }, title ?? "")), body);
 }
 
 export function showPanels(store) {
@@ -112,7 +112,7 @@ export function showPanels(store) {
       const className = `verdict ${["good", "warn", "bad"].includes(level) ? level : "info"}`;
       return make("section", { className }, make("h2", {}, title ?? ""), make("p", {}, text ?? ""));
     }));
-  const panels = all.filter(({ kind }) => kind === "plot" || kind === "table");
+  const panels = ["plot", "table"].flatMap((wanted) => all.filter(({ kind }) => kind === wanted));
   fill($("#panels"), panels.map(({ kind, title }) => [kind, title]), (heads) => heads.map(panelCard));
   panels.forEach((panel, n) => {
     const body = $("#panels").children[n].lastChild;
