@@ -19,6 +19,11 @@ from tomod.streams.run import Frame, Reference, Run
 from ._tools import report
 
 PUBLISHED_DWELL_S = 32 * 6 * 30 * 2  # for each of four patterns
+METHODS = {
+    "LBP": {"method": "lbp"},
+    "Tikhonov": {"method": "tikhonov"},
+    "Tikhonov by L-curve": {"method": "tikhonov", "weight": "lcurve"},
+}
 SCANNED = np.array([(0.025, 0.025), (0.032, 0.020), (0.017, 0.030), (0.035, 0.025)])
 
 
@@ -39,14 +44,17 @@ def misses_mm(rig: Rig, found: NDArray, places: NDArray) -> NDArray:
 
 
 def scanned(rig: Rig, place: NDArray, scan: dict, **simulation: Any) -> list[float]:
-    """Return virtual and wall seconds, and the position errors of LBP and of Tikhonov."""
-    changes = {"scan": rig.tables["scan"] | scan, "simulation": {"body": [cube(place)], **simulation}}
+    """Return virtual and wall seconds, and the position error of each of METHODS."""
+    changes = {
+        "scan": rig.tables["scan"] | scan,
+        "simulation": {"body": [cube(place)], **simulation},
+    }
     out, said = Acquisition(rig_from_tables(rig.tables | changes, "rig"), clock=VirtualClock()), []
     out.listeners.append(said.append)
     began = time.perf_counter()
     anyio.run(out.acquire)
     last = [Frame.from_message(message) for message in said if message.topic == "frame"][-1:]
-    found = np.vstack([images(out.run, last, method=name) for name in ("lbp", "tikhonov")])
+    found = np.vstack([images(out.run, last, **options) for options in METHODS.values()])
     return [out.clock.now(), time.perf_counter() - began, *misses_mm(rig, found, place)]
 
 
@@ -65,12 +73,14 @@ def compare_scans(rig: Rig) -> None:
         "a tenth",
         took <= 4 * PUBLISHED_DWELL_S / 10,
     )
-    for column, name in ((2, "LBP"), (3, "Tikhonov")):
+    for column, name in enumerate(METHODS, start=2):
         ours, theirs = adaptive[:, column].mean(), published[:, column].mean()
         found = f"{ours:.2f} mm; published dwell {theirs:.2f} mm"
-        report(f"Mean position error, {name}", found, "the same, to 0.1 mm", ours <= theirs + 0.1)
+        # The L-curve turns less noise into a smaller weight, so it is not one method on both.
+        check = () if "weight" in METHODS[name] else ("the same, to 0.1 mm", ours <= theirs + 0.1)
+        report(f"Mean position error, {name}", found, *check)
     wall = adaptive[:, 1].max()
-    report("Whole simulated scan, and two images", f"{wall:.1f} s", "10 s", wall <= 10)
+    report("Whole simulated scan, and three images", f"{wall:.1f} s", "10 s", wall <= 10)
 
 
 def survey(rig: Rig) -> None:
@@ -82,8 +92,15 @@ def survey(rig: Rig) -> None:
     empty, *scans = exact + random.normal(0, 1e-7, (*exact.shape, 2)) @ [1, 1j]
     run = replace(describe(rig), reference=Reference(empty, np.full(len(empty), 2**0.5 * 1e-7), 1))
     frames = [Frame(readings, 0.0) for readings in scans]
-    cases = [(m, "complex", 2 if m in ("lbp", "tikhonov") else None) for m in ("lbp", "tikhonov", "tv", "radon")]
-    cases += [(m, s, 4 if s == "phase" else None) for s in ("phase", "amplitude") for m in ("lbp", "tikhonov")]
+    cases = [
+        (m, "complex", 2 if m in ("lbp", "tikhonov") else None)
+        for m in ("lbp", "tikhonov", "tv", "radon")
+    ]
+    cases += [
+        (m, s, 4 if s == "phase" else None)
+        for s in ("phase", "amplitude")
+        for m in ("lbp", "tikhonov")
+    ]
     for method, signal, most in cases:
         count = 40 if method == "tv" else len(frames)
         found = images(run, frames[:count], method=method, signal=signal)
@@ -93,6 +110,9 @@ def survey(rig: Rig) -> None:
             f"mean {miss.mean():.2f} mm, worst {miss.max():.2f} mm",
             *((f"{most} mm", miss.max() <= most) if most else ()),
         )
+    miss = misses_mm(rig, images(run, frames, weight="lcurve"), places)
+    found = f"mean {miss.mean():.2f} mm, worst {miss.max():.2f} mm"
+    report("Position error at 0.1 µT, tikhonov by L-curve", found, "2 mm", miss.max() <= 2)
     truth = abs(rig.model.grid().centres - places[:, None]).max(axis=2) <= 0.005
     for beams in ("steered", "listed"):
         errors = []

@@ -11,7 +11,7 @@ from tomod.streams.run import Frame
 
 from ._tools import report
 
-RUNS = 40
+RUNS = 25
 
 
 def main() -> None:

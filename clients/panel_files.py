@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..streams.errors import InputError
+from .exporters.csv import as_text
 
 Panel = dict[str, Any]
 Writer = Callable[[Path, str, list[Panel]], None]
@@ -45,13 +46,8 @@ def _csv(path: Path, title: str, panels: list[Panel]) -> None:
                 errors = line.get("error") or [None] * len(line["x"])
                 rows += [[line["name"], *p] for p in zip(line["x"], line["y"], errors, strict=True)]
     with path.open("w", encoding="utf-8-sig", newline="") as file:
-        csv.writer(file).writerows([_inert(cell) for cell in row] for row in rows)
-
-
-def _inert(cell: Any) -> Any:
-    """Keep a spreadsheet from taking a name for a formula."""
-    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if risky else cell
+        inert = ([as_text(c) if isinstance(c, str) else c for c in row] for row in rows)
+        csv.writer(file).writerows(inert)
 
 
 def _figure(path: Path, title: str, panels: list[Panel]) -> None:

@@ -3,6 +3,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ._files import check_target
 from ._options import Extra, Reference, settings
 
 
@@ -22,19 +23,17 @@ def command(
     from ...streams.errors import InputError
     from ...streams.files import written_whole
     from ..console import say, working
+    from ..image_job import noting
     from ..offline import Offline
     from ..replay import open_stored
 
     write = writer_for(out)
-    if out.exists() and any(Path(name).exists() and out.samefile(name) for name in data):
-        raise InputError(f"{out}: that is the data; choose another name")
-    with written_whole(out) as partial, working("working through the data"):
+    check_target(out, True, *data, rig, reference)
+    with written_whole(out) as partial, noting(say), working("working through the data"):
         offline = Offline(open_stored(data, rig, reference), **settings(extra))
         last = deque((m for m in offline.results() if m.topic.startswith("panel/")), maxlen=1)
         if not last or not last[0].fields["panels"]:
             raise InputError(f"{data[0]}: its rig's node makes no plots; see `tomod export`")
         title = offline.run.name + " (simulated)" * offline.run.simulated
         write(partial, title, last[0].fields["panels"])
-    if offline.worker.warning:
-        say(f"warning: {offline.worker.warning}")
     say(f"wrote {out}")

@@ -28,6 +28,8 @@ _SIMULATED_SWAP_S = 5.0
 
 
 class Border(StageScan):
+    resumable = True
+
     probe: str = "probe"
     relays: str = "relays"
     switch_s: NonNegative = 0.02  # for the relays and the coils' currents to settle
@@ -79,6 +81,15 @@ class _Passes:
         self._errors = np.full(self._shape, np.nan)
         self._clipped = np.zeros(self._shape, dtype=bool)
         self._prepared = -1  # the last pass for which the rig was made ready
+        if scan.earlier:
+            self._restore(scan.earlier)
+
+    def _restore(self, last: Frame) -> None:
+        self._readings[:] = last.readings.reshape(self._shape)
+        self._errors[:] = last.arrays["standard_error"].reshape(self._shape)
+        self._clipped[:] = False if last.clipped is None else last.clipped.reshape(self._shape)
+        self._tour.done = int(np.isfinite(self._readings[:, 0, 0]).sum())
+        self._tour.passes_done = self._prepared = last.fields["sample"]
 
     async def run(self, bench: Bench, out: "Acquisition") -> None:
         scan, tour = self._scan, self._tour
@@ -89,6 +100,8 @@ class _Passes:
         while tour.passes_done <= scan.samples:
             if self._prepared < tour.passes_done:
                 await self._prepare(bench, out)
+            if bench.simulated and tour.passes_done:
+                bench.world.bring_in_bodies()
             await tour.run(bench, out, partial(self._measure, bench, out, relays, probe))
             if tour.passes_done == 0:
                 empty = np.where(self._clipped, np.nan, self._readings).ravel()
@@ -102,7 +115,6 @@ class _Passes:
             await out.prompt(f"{text if number else 'empty the rig'}, then resume")
         elif number:
             await bench.clock.sleep(_SIMULATED_SWAP_S)
-            bench.world.bring_in_bodies()
         self._readings[:], self._errors[:], self._clipped[:] = np.nan, np.nan, False
         self._prepared = number
 
@@ -133,7 +145,8 @@ class _Passes:
             return None
         clipped = self._clipped.flatten() if self._clipped.any() else None
         arrays = {"standard_error": self._errors.flatten()}
-        return Frame(self._readings.flatten(), bench.clock.now(), clipped, {}, arrays)
+        fields = {"sample": self._tour.passes_done, "partial": index + 1 < self._shape[0]}
+        return Frame(self._readings.flatten(), bench.clock.now(), clipped, fields, arrays)
 
     def _response(self, bench: Bench, probe: FieldProbe) -> Callable[[NDArray], NDArray]:
         """Give a simulated probe the field where the stage really is, of the relays that are on."""

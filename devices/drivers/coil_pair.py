@@ -80,7 +80,12 @@ class CoilPair(Driver):
 
 class Coils:
     def __init__(
-        self, settings: CoilPair, card: "Card", samples: "Input", sensor: Magnetometer, range_t: float
+        self,
+        settings: CoilPair,
+        card: "Card",
+        samples: "Input",
+        sensor: Magnetometer,
+        range_t: float,
     ) -> None:
         self.settings, self.sensor, self.range_t = settings, sensor, range_t
         self._card, self._input = card, samples

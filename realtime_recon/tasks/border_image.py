@@ -127,7 +127,10 @@ class BorderWorker:
             numbers = *sizes, fit.weight, fit.condition, fit.regularised_condition
             rows.append([name, *map(rounded, numbers)])
         labels = "RMS residual (µT)", "solution norm (m³)"
-        return [plot("L-curve", *labels, curves, x_log=True, y_log=True), table("Fit", columns, rows)]
+        return [
+            plot("L-curve", *labels, curves, x_log=True, y_log=True),
+            table("Fit", columns, rows),
+        ]
 
 
 def _masks(

@@ -66,7 +66,9 @@ def test_nulls_without_saturating_and_tells_the_truth(seed):
     assert abs(brine["in phase (pT)"]) <= brine["in phase ± (pT)"]
     assert "Not detected: saline" in series.panels["Verdict"]["text"]
     values = series.measure["values"]
-    assert analytic_pt(values["least_conductivity"]) == approx(1e12 * values["detection_limit"], 0.01)
+    assert analytic_pt(values["least_conductivity"]) == approx(
+        1e12 * values["detection_limit"], 0.01
+    )
     assert series.out.world.parts["card"].is_safe
 
 
@@ -77,7 +79,9 @@ def test_states_and_prompts_come_in_order():
         *("warming", "locking", "zeroing", "calibrating", "waiting", "nulling", "referencing")
     ]
     assert states[-4:] == ["measuring", "waiting", "referencing", "finished"]
-    holders = [event["text"].split("holder of ")[1].split(",")[0] for event in series.said("prompt")]
+    holders = [
+        event["text"].split("holder of ")[1].split(",")[0] for event in series.said("prompt")
+    ]
     assert holders == ["water"] * 4 + ["saline", "water"]
     first = series.worker.process(series.frames[:1])[1].fields["panels"]
     assert first[0]["text"] == "No sample is measured yet."
@@ -112,7 +116,9 @@ def test_a_sample_whose_water_was_lost_is_measured_again(trouble):
 
     series = Series([BRINE], hear)
     assert len(series.said("gap")) == 1 and len(series.said("nulled")) == 2
-    assert abs(series.rows[0]["lagging (pT)"] - analytic_pt(2000)) <= series.rows[0]["lagging ± (pT)"]
+    assert (
+        abs(series.rows[0]["lagging (pT)"] - analytic_pt(2000)) <= series.rows[0]["lagging ± (pT)"]
+    )
 
 
 def test_residuals_of_a_known_mismatch(monkeypatch):

@@ -8,7 +8,9 @@ from tomod.physics.saline import saline_conductivity
 
 
 def test_the_published_conductivities():
-    found = [saline_conductivity(mg * 1e-6, 15e-6, 25, "proportional") for mg in (51, 87, 157, 204, 737)]
+    found = [
+        saline_conductivity(mg * 1e-6, 15e-6, 25, "proportional") for mg in (51, 87, 157, 204, 737)
+    ]
     assert found == approx([0.2, 0.35, 0.61, 0.8, 2.9], abs=0.03)
 
 
@@ -23,7 +25,9 @@ def test_physiological_saline_and_temperature():
 def test_saline_gives_femtotesla_and_lags_a_quarter_turn():
     points = np.array([[0, 0, np.cbrt(0.75 * 15e-6 / np.pi)], [0, 0, 0.05]])
     strength = np.array([polarizability(15e-6, 2.9, 97)])
-    field = secondary_field(points, np.zeros((1, 3)), strength, lambda _: np.array([[0, 0, 8.8e-6]]))
+    field = secondary_field(
+        points, np.zeros((1, 3)), strength, lambda _: np.array([[0, 0, 8.8e-6]])
+    )
     assert 1e15 * field[:, 2] == approx([-305j, -8.74j], rel=0.01)
 
 

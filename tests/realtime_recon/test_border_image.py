@@ -32,12 +32,14 @@ def worst_miss(found):
     [
         ({"method": "lbp"}, 1.5),
         ({"method": "tikhonov"}, 2),
+        ({"method": "tikhonov", "weight": "lcurve"}, 2),
         ({"method": "tv"}, 2),
         ({"method": "radon"}, 2),
         ({"method": "lbp", "signal": "phase"}, 4),
         ({"method": "tikhonov", "signal": "phase"}, 4),
         ({"method": "tikhonov", "signal": "amplitude"}, 4),
         ({"method": "lbp", "patterns": "X"}, 4),
+        ({"method": "tikhonov", "patterns": ["y"]}, 4),
     ],
 )
 def test_the_cube_is_placed(scans, options, allowed_mm):
@@ -62,7 +64,7 @@ def test_the_image_adds_up_to_the_cubes_polarizability(scans):
 
 @pytest.mark.parametrize("number", range(4))
 def test_the_report_shows_tikhonov_fitting_better(scans, number):
-    _, curves, fits = results([scans[number]])["panel"][0].fields["panels"]
+    _, curves, fits = results([scans[number]], weight="lcurve")["panel"][0].fields["panels"]
     assert [row[0] for row in fits["rows"]] == ["x", "y", "sh20", "sh22", "together"]
     for _, signal, lbp, tikhonov, _, condition, regularised in fits["rows"]:
         assert tikhonov < lbp < signal
