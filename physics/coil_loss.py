@@ -31,7 +31,9 @@ class LossKernel:
         over_rho = sum(loop_potential_over_rho(self.radius, rho, z - at) for at in offsets)
         return (2 * np.pi * self.hz * rho * over_rho) ** 2
 
-    def around(self, centre: Array, axis: Array, points: NDArray[np.float32]) -> NDArray[np.float32]:
+    def around(
+        self, centre: Array, axis: Array, points: NDArray[np.float32]
+    ) -> NDArray[np.float32]:
         """Return G at (3, n) points, for the coil at `centre` with a unit `axis`.
 
         Near the coil it is interpolated in a table, several times faster than elliptic integrals.

@@ -46,7 +46,7 @@ class SingleCoil(Model):
     """Steps are the coil's `position` and unit `axis`, (n, 3) each. Readings are in ohms."""
 
     gain: Literal["common", "per-reading", "none"] = "none"
-    model_error: float = Field(default=0.002, ge=0, le=1)
+    model_error: float = Field(default=0.001, ge=0, le=1)
     hz: Positive
     radius: Positive
     loops: int = Field(default=1, ge=1, le=100)
@@ -72,6 +72,10 @@ class SingleCoil(Model):
     def image_unit(self) -> str:
         return "S/m"
 
+    @property
+    def unit_axis(self) -> Array:
+        return np.divide(self.axis, np.linalg.norm(self.axis))
+
     @cached_property
     def kernel(self) -> LossKernel:
         return LossKernel(self.radius, self.loops, self.loop_spacing, self.hz)
@@ -83,8 +87,7 @@ class SingleCoil(Model):
 
     def steps(self) -> Steps:
         stops = self.path.stops()
-        axis = np.divide(self.axis, np.linalg.norm(self.axis))
-        return {"position": stops, "axis": np.tile(axis, (len(stops), 1))}
+        return {"position": stops, "axis": np.tile(self.unit_axis, (len(stops), 1))}
 
     def count(self, steps: Steps) -> int:
         position, axis = steps.get("position"), steps.get("axis")

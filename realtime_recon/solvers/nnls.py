@@ -97,7 +97,9 @@ class NnlsSolver:
         for tau in self._ladder(along - self._rows @ prior.astype(np.float32), unreachable, target):
             rank = max(int(np.sum(values > _NEGLIGIBLE * tau)), 1)
             start = np.pad(dual, (0, rank - len(dual)))
-            trial, dual = _constrained(self._rows[:rank].astype(float), along[:rank], prior, tau, start)
+            trial, dual = _constrained(
+                self._rows[:rank].astype(float), along[:rank], prior, tau, start
+            )
             found = residual_of(trial)
             # Where no image that is nowhere negative fits, a smaller τ would only add artefacts.
             if weight < 1 and (found / residual) ** 10 > tau / values[0] / weight:
