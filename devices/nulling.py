@@ -76,8 +76,8 @@ class Nuller:
                 )
             volts = min(self._most_v, volts * self._aim / max(abs(field), self._aim / _MOST_GROWTH))
         raise InputError(
-            f"the sensor saturates with {volts:.2g} V on the {_COILS[coil]} coil; close the shield, "
-            "lower scan.nulling.first_v or put a resistor in series with the coil"
+            f"the sensor saturates with {volts:.2g} V on the {_COILS[coil]} coil; close the "
+            "shield, lower scan.nulling.first_v or put a resistor in series with the coil"
         )
 
     async def _refine(self, probe: Probe, field: complex) -> None:

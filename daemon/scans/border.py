@@ -1,4 +1,4 @@
-"""Carry a field probe round the region, empty and then with the sample; all patterns at each stop."""
+"""Carry a probe round the region, empty and then with the sample; all patterns at each stop."""
 
 import time
 from collections.abc import Callable
@@ -50,13 +50,13 @@ class Border(StageScan):
         for pattern, currents in zip(model.patterns, rig.steps["currents"], strict=True):
             if abs(currents - np.sign(currents.round(3))).max() > 1e-3:
                 raise InputError(
-                    f"model.patterns: {pattern.name!r} needs currents {currents.round(3).tolist()}, "
+                    f"model.patterns: {pattern.name!r} needs currents {currents.round(3)}, "
                     "and relays make only 1, 0 and -1; give it such `currents`"
                 )
         return _Passes(self, rig, model).run
 
     async def dwell(self, probe: FieldProbe) -> tuple[NDArray[np.complex128], float, bool]:
-        """Return the mean field, the standard error of each of its parts, and whether it clipped."""
+        """Return the mean field, the standard error of its parts, and whether it clipped."""
         mean, squares, count = np.zeros(3, dtype=complex), 0.0, 0
         while True:
             read = await probe.read(0.0 if count else self.switch_s)
