@@ -19,7 +19,7 @@ from .triangles import Mesh
 # Takes an axis and (n, *shape) currents along it, in each cell's lower face, to their fluxes.
 Inductance = Callable[[int, Array], Array]
 
-BOX_CELLS_PER_CELL = 12  # a wiry body fills little of its box, and the whole box costs time
+BOX_CELLS_PER_CELL = 20  # a wiry body fills little of its box, and the whole box costs time
 
 
 @dataclass(frozen=True, eq=False)

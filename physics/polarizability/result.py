@@ -41,7 +41,7 @@ class Polarizability:
     unknowns: int = 0
     notes: tuple[str, ...] = ()
     currents: tuple[Currents, ...] = ()  # one for each pole, from numerical solvers
-    coarse: "Polarizability | None" = None  # the same object on a coarser mesh
+    meshes: tuple["Polarizability", ...] = ()  # the fine and the coarse solution behind this one
 
     def terms(self) -> tuple[Array, Array]:
         """Return the frequencies and tensors of the poles and the remainder together."""
@@ -63,12 +63,12 @@ class Polarizability:
 
     def error(self, hz: ArrayLike) -> Array:
         """Estimate the relative error at each frequency: the change between the two meshes."""
-        fine = self.spectrum(hz)
-        change = fine - (self.coarse or self).spectrum(hz)
+        fine, coarse = (each.spectrum(hz) for each in self.meshes or (self, self))
         size = np.linalg.norm(fine, axis=(1, 2))
-        return np.linalg.norm(change, axis=(1, 2)) / np.where(size > 0, size, 1.0)
+        return np.linalg.norm(fine - coarse, axis=(1, 2)) / np.where(size > 0, size, 1.0)
 
     @property
     def first_pole_error(self) -> float:
         """The relative change in the first pole between the two meshes."""
-        return float(abs((self.coarse or self).poles_hz[0] / self.poles_hz[0] - 1))
+        fine, coarse = self.meshes or (self, self)
+        return float(abs(coarse.poles_hz[0] / fine.poles_hz[0] - 1))

@@ -36,6 +36,7 @@ class Shape:
     wall: float = 0.0  # the sheet's thickness
     thin: bool = False  # better treated as a sheet than as a solid
     spherical: bool = False
+    triangles: int = 0  # the fewest that the sheet can have
     span: tuple[float, float] = (0.0, np.inf)  # the least and greatest distance from the z axis
 
 
@@ -126,7 +127,7 @@ def _loop(radius: float, wire_radius: float) -> Shape:
 def _of_mesh(mesh: Mesh, wall: float) -> Shape:
     size = float(np.ptp(mesh.points, axis=0).max())
     if wall:
-        return Shape(size, sheet=partial(refined, mesh), wall=wall, thin=True)
+        return Shape(size, sheet=partial(refined, mesh), wall=wall, thin=True, triangles=len(mesh.areas))
     closed = enclosing(mesh)
     return Shape(size, solid=lambda: closed)
 

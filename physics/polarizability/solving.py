@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from functools import partial
+from itertools import compress, pairwise
 
 import numpy as np
 
 from ..coils import MU0
 from . import finite_integration, revolution, surface, volume
+from .extrapolation import extrapolated
 from .lattice import BOX_CELLS_PER_CELL, lattice
 from .modes import poles
 from .result import Polarizability
 from .shapes import Shape
 
 Parts = Sequence[tuple[Shape, float]]
+Solver = Callable[[Parts, float, float], Polarizability]  # with the resolution and the GB allowed
 
 MAX_PARTS = 16
 CELLS, TRIANGLES, RINGS = 16_000, 3_000, 1_800  # at a resolution of 1
@@ -35,10 +38,18 @@ def _check_memory(needed_bytes: float, memory_gb: float, remedy: str = "") -> No
         )
 
 
-def _on_lattice(parts: Parts, resolution: float, memory_gb: float, yee: bool) -> Polarizability:
+def _on_two_meshes(solver: Solver, dimensions: int) -> Solver:
+    def both(parts: Parts, resolution: float, memory_gb: float) -> Polarizability:
+        fine, coarse = (solver(parts, share * resolution, memory_gb) for share in (1, _COARSER))
+        return extrapolated(fine, coarse, dimensions)
+
+    return both
+
+
+def _lattice(parts: Parts, resolution: float, memory_gb: float, yee: bool) -> Polarizability:
     cells = CELLS * resolution**3
     # The factors of the projection, the Lanczos vectors, and the transforms of the whole box.
-    _check_memory(500 * cells ** (4 / 3) + (3500 + 600 * BOX_CELLS_PER_CELL) * cells, memory_gb)
+    _check_memory(500 * cells ** (4 / 3) + (3500 + 500 * BOX_CELLS_PER_CELL) * cells, memory_gb)
     grid = lattice([(s.solid(), value) for s, value in parts if s.solid], cells, nodes_on_box=yee)
     result = poles((finite_integration if yee else volume).circuit(grid))
     if not grid.slit_cells:
@@ -47,7 +58,7 @@ def _on_lattice(parts: Parts, resolution: float, memory_gb: float, yee: bool) ->
     return replace(result, notes=(note,))
 
 
-def _surface(parts: Parts, resolution: float, memory_gb: float) -> Polarizability:
+def _sheet(parts: Parts, resolution: float, memory_gb: float) -> Polarizability:
     ((body, conductivity),) = parts
     assert body.sheet
     count = max(32, round(TRIANGLES * resolution**2))
@@ -56,53 +67,71 @@ def _surface(parts: Parts, resolution: float, memory_gb: float) -> Polarizabilit
     _check_memory(4 * len(mesh.areas) ** 2, memory_gb, "export it with fewer triangles")
     result = poles(surface.circuit(mesh, conductivity * body.wall))
     skin_hz = 1 / (np.pi * MU0 * conductivity * body.wall**2)
-    notes = [f"treated as a thin sheet, which holds well below {skin_hz:.3g} Hz"]
-    if len(mesh.areas) > 2 * count:
-        notes.append("the mesh was used as it came, so its error is not estimated")
-    return replace(result, notes=tuple(notes))
+    return replace(result, notes=(f"a thin sheet, which holds well below {skin_hz:.3g} Hz",))
 
 
-def axial(parts: Parts, resolution: float = 1.0, memory_gb: float = 4.0) -> Polarizability:
-    """Return M_zz alone, from rings."""
+def _surface(parts: Parts, resolution: float, memory_gb: float) -> Polarizability:
+    # A mesh can only be refined, so the coarser of the two is at least the one that was given.
+    least = np.sqrt(parts[0][0].triangles / TRIANGLES) / _COARSER
+    if least <= max(resolution, 2.0):
+        return _on_two_meshes(_sheet, 2)(parts, max(resolution, least), memory_gb)
+    result = _sheet(parts, resolution, memory_gb)
+    return replace(result, notes=(*result.notes, "solved on one mesh, so with no error estimate"))
+
+
+def _rings(parts: Parts, resolution: float, memory_gb: float) -> Polarizability:
     count = max(8, round(RINGS * resolution**2 / len(parts)))
     _check_memory(60 * (count * len(parts)) ** 2, memory_gb)
     return poles(revolution.circuit([(s.rings(count), value) for s, value in parts if s.rings]))
 
 
-def _revolution(parts: Parts, resolution: float, memory_gb: float) -> Polarizability:
-    """Rings carry no current across the axis, so another solver supplies M_xx = M_yy."""
-    body = parts[0][0]
-    if body.spherical:
-        along = axial(parts, resolution, memory_gb)
+axial = _on_two_meshes(_rings, 2)  # gives M_zz alone
+
+
+def _joined(along: Polarizability, across: Polarizability | None) -> Polarizability:
+    """Take M_zz from one solution, and M_xx = M_yy from another; with none, all are equal."""
+    meshes = tuple(
+        _joined(mesh, across and across.meshes[n]) for n, mesh in enumerate(along.meshes)
+    )
+    if across is None:
         listed, rest = (t[:, 2:, 2:] * np.eye(3) for t in (along.tensors, along.remainder_tensors))
-        return replace(along, tensors=listed, remainder_tensors=rest)
-    helper = "surface" if body.thin and len(parts) == 1 else "volume"
-    across = _SOLVERS[helper](parts, resolution, memory_gb)
-    along = axial(parts, resolution, memory_gb)
+        return replace(along, tensors=listed, remainder_tensors=rest, meshes=meshes)
     listed, rest = (
         (t[:, :1, :1] + t[:, 1:2, 1:2]) / 2 * np.diag([1.0, 1.0, 0.0])
         for t in (across.tensors, across.remainder_tensors)
     )
     real = listed[:, 0, 0] > 1e-3 * np.trace(across.tensors, axis1=1, axis2=2)
     hz = np.r_[along.poles_hz, across.poles_hz[real]]
-    currents = along.currents + tuple(across.currents[k] for k in np.flatnonzero(real))
-    order = np.argsort(hz)
+    currents, order = (*along.currents, *compress(across.currents, real)), np.argsort(hz)
     return Polarizability(
         hz[order],
         np.concatenate([along.tensors, listed[real]])[order],
         np.r_[along.remainder_hz, across.remainder_hz, across.poles_hz[~real]],
         np.concatenate([along.remainder_tensors, rest, listed[~real]]),
         unknowns=along.unknowns + across.unknowns,
-        notes=(f"rings give zz; xx and yy are from the {helper} solver", *across.notes),
-        currents=tuple(currents[k] for k in order),
+        notes=across.notes,
+        currents=tuple(currents[k] for k in order) if currents else (),
+        meshes=meshes,
     )
 
 
-_SOLVERS: dict[str, Callable[[Parts, float, float], Polarizability]] = {
+def _revolution(parts: Parts, resolution: float, memory_gb: float) -> Polarizability:
+    """Rings carry no current across the axis, so another solver supplies M_xx = M_yy."""
+    body = parts[0][0]
+    if body.spherical:
+        return _joined(axial(parts, resolution, memory_gb), None)
+    other = "surface" if body.thin else "volume"
+    across = _SOLVERS[other](parts, resolution, memory_gb)
+    result = _joined(axial(parts, resolution, memory_gb), across)
+    note = f"rings give zz; xx and yy are from the {other} solver"
+    return replace(result, notes=(note, *result.notes))
+
+
+_SOLVERS: dict[str, Solver] = {
     "revolution": _revolution,
     "surface": _surface,
-    "volume": lambda *job: _on_lattice(*job, yee=False),
-    "finite-integration": lambda *job: _on_lattice(*job, yee=True),
+    "volume": _on_two_meshes(partial(_lattice, yee=False), 3),
+    "finite-integration": _on_two_meshes(partial(_lattice, yee=True), 3),
 }
 METHODS = ("auto", "closed-form", *_SOLVERS)
 
@@ -112,7 +141,8 @@ def _applicable(shapes: Sequence[Shape]) -> list[str]:
     first, alone = shapes[0], len(shapes) == 1
     solid = all(part.solid for part in shapes)
     spans = sorted(part.span for part in shapes)
-    nested = solid and all(a[1] <= b[0] * (1 + 1e-9) for a, b in pairwise(spans))
+    nested = all(a[1] <= b[0] * (1 + 1e-9) for a, b in pairwise(spans))
+    nested &= solid and not any(part.thin for part in shapes)
     offers = [
         ("closed-form", alone and first.spherical),
         ("revolution", all(part.rings for part in shapes) and (alone or nested)),
@@ -174,6 +204,5 @@ def solve(
     if name == "closed-form" and first.closed_form:
         return replace(first.closed_form(float(values[0]), permeability), method=name)
     parts = list(zip(shapes, np.broadcast_to(values, len(shapes)).tolist(), strict=True))
-    fine = _SOLVERS[name](parts, resolution, memory_gb)
-    coarse = replace(_SOLVERS[name](parts, _COARSER * resolution, memory_gb), currents=())
-    return replace(fine, method=name, coarse=coarse, notes=(*fine.notes, "for non-magnetic metal"))
+    result = _SOLVERS[name](parts, resolution, memory_gb)
+    return replace(result, method=name, notes=(*result.notes, "for non-magnetic metal only"))

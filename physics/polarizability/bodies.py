@@ -1,0 +1,53 @@
+"""A phantom's bodies as objects for a simulated sensor."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ..coils import Array
+from ..phantom import Body, Box, Phantom, Sphere
+from .result import Polarizability
+from .shapes import Shape, meshed, shape
+from .solving import MAX_PARTS, solve
+
+MAX_BODIES = 200
+_LEAST_CONDUCTIVITY = 1e-3
+
+
+def objects(phantom: Phantom) -> list[tuple[Body, ...]]:
+    """Group the bodies whose boxes touch; each group is one object."""
+    if len(phantom.body) > MAX_BODIES:
+        raise ValueError(f"this sensor takes at most {MAX_BODIES} bodies")
+    if not phantom.body:
+        return []
+    centres, extents = np.array([(b.centre, b.extent) for b in phantom.body]).swapaxes(0, 1)
+    touching = abs(centres[:, None] - centres) <= (extents[:, None] + extents) / 2 + 1e-9
+    count, label = connected_components(touching.all(axis=2))
+    if np.bincount(label).max() > MAX_PARTS:
+        raise ValueError(f"an object has at most {MAX_PARTS} bodies")
+    for body in phantom.body:
+        _shape(body)
+    return [tuple(phantom.body[n] for n in np.flatnonzero(label == k)) for k in range(count)]
+
+
+def centre(bodies: Sequence[Body]) -> Array:
+    return np.average([b.centre for b in bodies], axis=0, weights=[np.prod(b.extent) for b in bodies])
+
+
+def _shape(body: Body) -> Shape:
+    if isinstance(body, Box):
+        return shape("box", **dict(zip("xyz", body.extent, strict=True)))
+    return shape(body.shape, **body.model_dump(include={"radius", "inner_radius", "height"}))
+
+
+@lru_cache(maxsize=MAX_BODIES)
+def polarizability(bodies: tuple[Body, ...]) -> Polarizability:
+    """Use finite integration, which no library uses unless it asks to."""
+    conductivities = [max(body.conductivity, _LEAST_CONDUCTIVITY) for body in bodies]
+    shapes = [_shape(body) for body in bodies]
+    if len(bodies) == 1 and isinstance(bodies[0], Sphere):
+        return solve(shapes, conductivities)
+    placed = [meshed(s.solid().corners + b.centre) for s, b in zip(shapes, bodies, strict=True) if s.solid]
+    return solve(placed, conductivities, method="finite-integration", resolution=0.7)
