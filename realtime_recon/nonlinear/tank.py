@@ -1,0 +1,173 @@
+"""Fit a plane tank to one frame: conductivity, contacts, electrode ends and instrument errors.
+
+The fit is the most probable set of values under Gaussian priors, found by Gauss-Newton steps.
+Inside, the medium has unit conductance and the largest current is 1.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import cho_factor, cho_solve
+
+from ...physics import derivatives
+from ...physics.cem import Fields, solve_fields
+from ...physics.instrument import Instrument
+from ...physics.mesh import Mesh
+from ...physics.model import Steps
+from ...physics.models.electrodes_2d import Electrodes2D
+from .field import Waves, to_corners
+
+Array = NDArray[np.float64]
+
+MAX_ELECTRODES = 64
+MAX_READINGS = 8192
+MAX_DRIVES = 256
+_LARGEST_SLIDE = 0.25  # of the distance to the next end, so that the mesh cannot fold
+
+
+def past_limits(steps: Steps) -> str:
+    """Say which limit of the fit these steps pass, if any."""
+    drives, electrodes = steps["drive"].shape
+    for name, count, limit in (
+        ("electrodes", electrodes, MAX_ELECTRODES),
+        ("drives", drives, MAX_DRIVES),
+        ("readings a frame", len(steps["reading"]), MAX_READINGS),
+    ):
+        if count > limit:
+            return f"{count:,} {name} is past the nonlinear fit's limit of {limit:,}"
+    return ""
+
+
+def fitting_mesh(model: Electrodes2D) -> Mesh:
+    """Return a mesh fine enough for the edges of bodies, whatever the linear methods use."""
+    return model.mesh(3000 + 125 * model.electrodes)
+
+
+def involving(steps: Steps, electrodes: tuple[int, ...]) -> NDArray[np.bool_]:
+    """Mark the readings that use any of these electrodes, numbered from 1."""
+    chosen = np.isin(np.arange(steps["drive"].shape[1]) + 1, electrodes)
+    drives, senses = steps["reading"].T
+    return (
+        steps["drive"][:, chosen].any(axis=1)[drives]
+        | steps["sense"][:, chosen].any(axis=1)[senses]
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Tank:
+    mesh: Mesh
+    conductance: float  # of the medium: conductivity times depth, in siemens
+    contact: Array  # (electrodes,) contact impedance times conductivity, in metres
+    instrument: Instrument
+    volts: float  # one unit of the instrument's readings
+    waves: Array  # coefficients of ln(σ / the medium's σ)
+    relative: Array  # (elements,) σ / the medium's σ
+
+    @cached_property
+    def fields(self) -> Fields:
+        return solve_fields(self.mesh, self.relative, self.contact)
+
+    @cached_property
+    def readings(self) -> Array:
+        return self.volts * self.instrument.readings(self.fields.at_electrodes)
+
+
+class TankFit:
+    """Without `waves` the tank is uniform; with them, they are the prior of ln σ."""
+
+    def __init__(self, mesh: Mesh, steps: Steps, waves: Waves | None = None) -> None:
+        self._mesh, self._amperes = mesh, float(abs(steps["drive"]).max())
+        self._steps = steps | {"drive": steps["drive"] / self._amperes}
+        self._slides = derivatives.electrode_slides(mesh)
+        self._widths = np.bincount(mesh.facet_electrode, mesh.facet_areas)
+        self._waves = waves.at_nodes if waves else np.zeros((len(mesh.nodes), 0), np.float32)
+        drives, electrodes = steps["drive"].shape
+        priors = {
+            "conductance": (1, 10.0),
+            "all_contacts": (1, 2.0),
+            "contact": (electrodes, 0.7),
+            "all_slides": (1, 0.03),
+            "slide": (len(self._slides), 0.02),
+            "current": (drives, 0.02),
+            "common_mode": (drives, 0.3),
+            "gain": (electrodes, 0.005),
+            "all_leaks": (1, 0.002),
+            "leak": (electrodes, 0.0005),
+            "waves": (self._waves.shape[1], 1.0),
+        }
+        self._names = list(priors)
+        counts, spreads = zip(*priors.values(), strict=True)
+        self._splits, self._spread = np.cumsum(counts)[:-1], np.repeat(spreads, counts)
+
+    def _tank(self, unknowns: Array, conductance: float) -> Tank:
+        x = dict(zip(self._names, np.split(unknowns * self._spread, self._splits), strict=True))
+        slide = np.clip(x["all_slides"] + x["slide"], -_LARGEST_SLIDE, _LARGEST_SLIDE)
+        mesh = replace(self._mesh, nodes=self._mesh.nodes + np.tensordot(slide, self._slides, 1))
+        conductance *= float(np.exp(x["conductance"][0]))
+        contact = 0.02 * self._widths * np.exp(np.clip(x["all_contacts"] + x["contact"], -9, 9))
+        instrument = Instrument(
+            self._steps,
+            1 + x["current"],
+            x["common_mode"],
+            1 + x["gain"],
+            x["all_leaks"] + x["leak"],
+        )
+        logarithm = (self._waves @ x["waves"].astype(np.float32))[mesh.elements].mean(axis=1)
+        relative = np.exp(np.clip(logarithm, -12, 12), dtype=float)
+        volts = self._amperes / conductance
+        return Tank(mesh, conductance, contact, instrument, volts, x["waves"], relative)
+
+    def _jacobian(self, tank: Tank, used: NDArray[np.bool_]) -> Array:
+        fields = tank.fields
+        by = {k: v[used] for k, v in tank.instrument.derivatives(fields.at_electrodes).items()}
+        chain = by["impedances"]
+        by["conductance"] = -tank.readings[used, None] / tank.volts
+        by["contact"] = chain @ derivatives.by_log_contact(fields, tank.contact).T
+        by["slide"] = (
+            chain @ derivatives.by_motion(fields, tank.relative, tank.contact, self._slides).T
+        )
+        for name in ("contact", "slide", "leak"):
+            by[f"all_{name}s"] = by[name].sum(axis=1, keepdims=True)
+        by["waves"] = chain[:, :0]
+        if len(tank.waves):
+            change = to_corners(tank.mesh, np.repeat(tank.relative[:, None] / 3, 3, axis=1))
+            by["waves"] = chain @ (derivatives.by_conductivity(fields, change).T @ self._waves)
+        return np.hstack([by[name] for name in self._names]) * (tank.volts * self._spread)
+
+    def nominal(self) -> Tank:
+        """Return the tank that the rig file describes, with a conductance of 1 S."""
+        return self._tank(np.zeros(len(self._spread)), 1.0)
+
+    def fit(self, volts: Array, least_error: float = 1e-3, iterations: int = 12) -> Tank:
+        """`volts` are NaN where unused. None is trusted beyond `least_error` of its size."""
+        used, unknowns = np.isfinite(volts), np.zeros(len(self._spread))
+        volts, predicted = volts[used], self.nominal().readings[used]
+        size = np.hypot(predicted, 3 * np.median(abs(predicted)))
+        conductance = float(np.sum(abs(predicted) / size) / np.sum(abs(volts) / size))
+        size /= conductance
+        tank, level = self._tank(unknowns, conductance), np.inf
+        for _ in range(iterations):
+            misses = (volts - tank.readings[used]) / size
+            # The error allowed for shrinks with the misfit, which keeps the early steps short.
+            before, level = level, max(3 * float(np.median(abs(misses))), least_error)
+            weights = 1 / np.hypot(level, misses / 3)  # a faulty channel must not steer the fit
+            jacobian = self._jacobian(tank, used) * (weights / size)[:, None]
+            curvature = jacobian.T @ jacobian + np.eye(len(unknowns))
+            step = cho_solve(cho_factor(curvature), jacobian.T @ (misses * weights) - unknowns)
+            cost = np.sum((misses * weights) ** 2) + unknowns @ unknowns
+            for share in (1.0, 0.4, 0.1):
+                moved = unknowns + share * step
+                trial = self._tank(moved, conductance)
+                lower = (
+                    np.sum(((volts - trial.readings[used]) / size * weights) ** 2) + moved @ moved
+                )
+                if lower < cost:
+                    break
+            else:
+                break
+            tank, unknowns = trial, moved
+            if lower > 0.98 * cost and level > 0.9 * before:
+                break
+        return tank
