@@ -1,0 +1,80 @@
+"""Image every frame, and label each cell: 0 background, 1 resistive, 2 conductive."""
+
+from typing import Any, Literal, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from ...physics.models.electrodes_2d import Electrodes2D
+from ...physics.settings import Settings
+from ...streams.message import Message
+from ...streams.run import Frame, Run
+from ...streams.validation import validated
+from ..nonlinear.shapes import MAX_FITS, Shapes
+from ..nonlinear.tank import past_limits
+from ..task import Task, Worker
+from ..threshold import Threshold
+from .image import ImageWorker, Imaging
+
+
+class Labelling(Settings):
+    labels: Literal["shapes", "threshold"] = "shapes"  # shapes apply to electrodes in a plane
+    fits: int | None = Field(default=None, ge=1, le=MAX_FITS)  # left out: 1 live, else all
+    contrast: float = Field(default=200.0, ge=1.1, le=1e4)  # of a body to the medium, either way
+    threshold: float = Field(default=0.5, gt=0, lt=1)  # as a part of the image's peak
+
+
+class Labeller(Protocol):
+    def labels(self, frame: Frame, image: NDArray[np.float32]) -> NDArray[np.uint8]: ...
+
+
+class Segmenting(Task):
+    imaging: Imaging
+    labelling: Labelling
+
+    @classmethod
+    def from_table(cls, table: dict[str, Any], where: str, also: tuple[str, ...]) -> Self:
+        own = tuple(Labelling.model_fields)
+        labelling = validated(Labelling, {k: v for k, v in table.items() if k in own}, where)
+        rest = {key: value for key, value in table.items() if key not in own}
+        imaging = Imaging.from_table(rest, where, (*also, *own))
+        return cls.model_construct(imaging=imaging, labelling=labelling)
+
+    def start(self, run: Run, live: bool, previous: Worker | None = None) -> "SegmentWorker":
+        before = previous.imaging if isinstance(previous, SegmentWorker) else previous
+        imaging, chosen = self.imaging.start(run, live, before), self.labelling
+        if not isinstance(imaging, ImageWorker) or imaging.imager is None:
+            return SegmentWorker(imaging, Threshold(chosen.threshold, None))
+        geometry, note = imaging.geometry, ""
+        if chosen.labels == "shapes" and isinstance(geometry.model, Electrodes2D):
+            note = past_limits(geometry.steps) or ("no reference" if run.reference is None else "")
+            if not note:
+                fits = chosen.fits or (1 if live else MAX_FITS)
+                left_out = self.imaging.health.leave_out
+                shapes = Shapes(imaging.imager, geometry.model, left_out, chosen.contrast, fits)
+                return SegmentWorker(imaging, shapes)
+            note += ", so the labels come from a threshold"
+        return SegmentWorker(imaging, Threshold(chosen.threshold, imaging.imager), note)
+
+
+class SegmentWorker:
+    def __init__(self, imaging: Worker, labeller: Labeller, note: str = "") -> None:
+        self.imaging, self._labeller, self._note = imaging, labeller, note
+        self.batches = imaging.batches and isinstance(labeller, Threshold)
+        self._take_status()
+
+    def _take_status(self) -> None:
+        self.waiting = self.imaging.waiting
+        self.warning = "; ".join(filter(None, [self.imaging.warning, self._note]))
+
+    def process(self, frames: list[Frame]) -> list[Message]:
+        messages = self.imaging.process(frames)
+        images = (message for message in messages if message.topic == "image")
+        for message, frame in zip(images, frames, strict=False):
+            message.arrays["labels"] = self._labeller.labels(frame, message.arrays["image"])
+        self._take_status()
+        return messages
+
+
+PLUGIN = Segmenting
