@@ -1,35 +1,53 @@
-from ._options import RigArgument
+from typing import Annotated
+
+from typer import Argument
+
+from ._options import Json, Reference, ReferenceFrames, RigArgument
 
 
-def command(rig: RigArgument) -> None:
-    """Test a rig file and its instruments."""
-    import numpy as np
+def command(
+    rig: RigArgument,
+    data: Annotated[
+        list[str] | None, Argument(metavar="[DATA]...", help="Check these, not the instruments.")
+    ] = None,
+    reference: Reference = None,
+    reference_frames: ReferenceFrames = None,
+    as_json: Json = False,
+) -> None:
+    """Test a rig file with its instruments, or with data. It never moves a stage."""
+    import json
+    import logging
+    from dataclasses import asdict
 
-    from ...streams.errors import TomodError
-    from ...streams.run import Frame, ReferenceBuilder
-    from ..acquisition import Acquisition
+    from ...streams.errors import InputError, TomodError
+    from ..checks import data_findings, instrument_findings, rig_finding
     from ..console import working
+    from ..replay import open_stored
     from ..rig import load_rig
     from ..signals import run_until_signalled
 
-    loaded = load_rig(rig)
-    cells = " × ".join(str(len(axis)) for axis in loaded.model.axes().values())
-    print(f"{rig}: valid; {loaded.model.count(loaded.steps)} readings a frame, {cells} cells")
-    if loaded.scan is None:
-        return
-    from ...realtime_recon.problem import Calibration, Geometry
-    from ..rig import rig_from_tables
+    loaded, data = load_rig(rig), data or ([reference] if reference else [])
+    findings = [rig_finding(loaded)]
 
-    once = rig_from_tables(loaded.tables | {"reference": {"frames": 0}, "simulation": {}}, rig)
-    acquisition, builder = Acquisition(once, frames=1), ReferenceBuilder()
-    acquisition.listeners.append(
-        lambda m: builder.add(Frame.from_message(m)) if m.topic == "frame" else None
-    )
-    with working("taking a frame"):
-        if run_until_signalled(acquisition.acquire):
-            raise TomodError("interrupted")
-    reference = builder.result()
-    print(f"{'simulated' if loaded.simulated else 'real'} instruments: {', '.join(loaded.drivers)}")
-    print(f"one frame: {np.isnan(reference.readings).sum()} readings clipped or missing")
-    misfit = Calibration(Geometry(loaded.model, loaded.steps), reference).misfit
-    print(f"it differs from the empty model by {misfit:.1%}")
+    async def try_instruments() -> None:
+        findings.extend(await instrument_findings(loaded))
+
+    if data:
+        with working("reading the data and computing the model"):
+            findings += data_findings(open_stored(data, rig, reference, reference_frames))
+    elif reference_frames:
+        raise InputError("--reference-frames needs DATA")
+    else:
+        logging.getLogger("tomod.daemon.acquisition").disabled = True  # the findings say it all
+        with working("trying the instruments"):
+            if run_until_signalled(try_instruments):
+                raise TomodError("interrupted")
+    failed = [finding.subject for finding in findings if finding.verdict == "failed"]
+    if as_json:
+        print(json.dumps({"version": 1, "ok": not failed, "findings": list(map(asdict, findings))}))
+    else:
+        for finding in findings:
+            verdict = "FAILED" if finding.verdict == "failed" else finding.verdict
+            print(f"{verdict:8}{finding.subject}: {finding.text}")
+    if failed:
+        raise (InputError if data else TomodError)(f"{rig}: the check failed: {', '.join(failed)}")
