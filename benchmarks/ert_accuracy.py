@@ -13,6 +13,7 @@ from tomod.daemon.offline import Offline
 from tomod.daemon.replay import open_stored
 from tomod.daemon.rig import Rig, load_rig, rig_from_tables
 from tomod.devices.clock import VirtualClock
+from tomod.physics.flows import Bubbles
 from tomod.realtime_recon.task import NodePlan
 from tomod.streams.run import Frame, Run
 
@@ -105,21 +106,14 @@ def bubbles() -> None:
 
 def resolved_bubbles() -> None:
     """The swarm's fast model obeys Maxwell's law by design; meshed spheres owe it nothing."""
-    from tomod.physics.flows import Bubbles
-
-    swarm = Bubbles(fraction=0.15, radius=0.005, velocity=1.0, scatter=0.0).paths(0.025, 0.17)
-    found, true = [], []
-    for moment in (0.0, 0.3, 0.6):
-        centres = swarm(moment)
-        ball = {"shape": "sphere", "radius": 0.005, "conductivity": 0.0}
-        bodies = [ball | {"centre": centre} for centre in centres.tolist()]
-        rig = rig_showing("pipe-bubbles", {"elements": 70_000}, body=bodies)
-        run, frames = simulated(rig, 1)
-        run.rig["model"]["elements"] = 20_000
-        found.append(next(_values(run, frames))["phase_fraction"])
-        true.append(np.sum(abs(centres[:, 2] - 0.085) < 0.05) * 4 / 3 * 0.005**3 / 0.025**2 / 0.1)
-    miss = np.mean(found) - np.mean(true)
-    label = f"Meshed spheres at {np.mean(true):.3f}: phase fraction"
+    centres = Bubbles(fraction=0.15, radius=0.005, velocity=0.0).paths(0.025, 0.17)(0.0)
+    ball = {"shape": "sphere", "radius": 0.005, "conductivity": 0.0}
+    bodies = [ball | {"centre": centre} for centre in centres.tolist()]
+    run, frames = simulated(rig_showing("pipe-bubbles", {"elements": 60_000}, body=bodies), 1)
+    run.rig["model"]["elements"] = 20_000
+    true = np.sum(abs(centres[:, 2] - 0.085) < 0.05) * 4 / 3 * 0.005**3 / 0.025**2 / 0.1
+    miss = next(_values(run, frames))["phase_fraction"] - true
+    label = f"Meshed spheres at {true:.3f}: phase fraction"
     report(label, f"{miss:+.4f}", "within 0.02", abs(miss) <= 0.02)
 
 

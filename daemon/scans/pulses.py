@@ -1,6 +1,6 @@
 """Hardware-timed current pulses through a multiplexer sequence. One pass of it is a frame."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import anyio.to_thread
 import numpy as np
@@ -13,7 +13,7 @@ from ...physics.models.electrodes_3d import Electrodes3D
 from ...physics.scene import Scene
 from ...physics.sequence import Entries
 from ...streams.errors import InputError
-from ...streams.run import Frame, Reference, ReferenceBuilder
+from ...streams.run import Frame, ReferenceBuilder
 from ..scan import Runner, Scan
 from ..three_set import Conditions, ThreeSet
 
@@ -35,8 +35,6 @@ def sequence_of(rig: "Rig") -> tuple[Electrodes3D, Entries, float]:
 
 
 class Pulses(Scan):
-    own_reference: ClassVar[bool] = True
-
     front_end: str = "front_end"
     three_set: ThreeSet | None = None  # stored; without it, the run begins by calibrating
     temperature_c: float | None = None  # of the liquid, to tell whether a stored one still holds
@@ -80,14 +78,7 @@ class _Runner:
             self._scenes = await anyio.to_thread.run_sync(
                 self._solve, bench, abandon_on_cancel=True
             )
-        if self._began is None:
-            if self._scenes:
-                bench.world.parts[self._name].show(self._scenes[0], 0.0)
-            await self._calibrate(pulser, out)
-            self._began = bench.clock.now()
-        if self._scenes:
-            bench.world.bring_in_bodies()
-            bench.world.parts[self._name].show(self._scenes[1], self._began)
+        await self._calibrate(pulser, bench, out)
         while True:
             await out.proceed()
             await self._stream(pulser, bench, out)
@@ -102,39 +93,44 @@ class _Runner:
         scenes[1].at(0.0)  # the first call is slow, and the card will not wait for it
         return scenes
 
-    async def _calibrate(self, pulser: Pulser, out: "Acquisition") -> None:
-        if self._stored:
-            self._offset, reference = self._stored
-        else:
-            out.set_state("referencing", "with the current off")
-            self._offset = (await self._mean(pulser, 0.0)).readings
-            out.set_state("referencing", "in the even liquid")
-            reference = await self._mean(pulser, self._current)
-            if np.isnan(reference.readings).all():
-                raise DeviceFault(
-                    f"devices.{self._name}: no current flows, or every reading is clipped; "
-                    "check the liquid, the source and range_v"
-                )
-        out.revise(calibration={"offset": self._offset})
-        if self._stored or self._frames:
+    async def _calibrate(self, pulser: Pulser, bench: Bench, out: "Acquisition") -> None:
+        """See to the set with the current off. The next is the run's ordinary reference."""
+        if self._stored and out.run.reference is None:
+            offset, reference = self._stored
+            out.restore(reference, {"offset": offset})
             out.set_reference(reference)
+        if "offset" not in out.run.calibration:
+            out.set_state("referencing", "with the current off")
+            builder, wanted = ReferenceBuilder(), max(self._frames, 1)
+            self._show(bench, filled=False)
+            async with pulser.running(self._entries, 0.0):
+                while builder.frames < wanted:
+                    for frame in await self._read(pulser, 0.0, 0.0):
+                        builder.add(frame)
+            out.revise(calibration={"offset": builder.result().readings})
+        self._offset = out.run.calibration["offset"]
 
-    async def _mean(self, pulser: Pulser, current: float) -> Reference:
-        builder = ReferenceBuilder()
-        async with pulser.running(self._entries, current):
-            while builder.frames < max(self._frames, 1):
-                most = max(self._frames, 1) - builder.frames
-                for frame in await self._read(pulser, current, 0.0, most):
-                    builder.add(frame)
-        return builder.result()
+    def _show(self, bench: Bench, filled: bool) -> None:
+        if self._scenes:
+            if filled and self._began is None:
+                self._began = bench.clock.now()
+            bench.world.parts[self._name].show(self._scenes[filled], self._began or 0.0)
 
     async def _stream(self, pulser: Pulser, bench: Bench, out: "Acquisition") -> None:
+        """Publish frames until a pause, or until the opening reference is complete."""
+        opening = out.run.reference is None and self._frames > 0
+        self._show(bench, filled=not opening)
+        noisy = bench.simulated and bench.world.settings.signal_noise > 0
         async with pulser.running(self._entries, self._current):
             # One pass has gone by already.
             began = bench.clock.now() - len(self._entries) * pulser.settings.step_s
-            noisy = bench.simulated and bench.world.settings.signal_noise > 0
             while not out.paused:
                 for frame in await self._read(pulser, self._current, began):
+                    if opening and np.isnan(frame.valid_readings).all():
+                        raise DeviceFault(
+                            f"devices.{self._name}: no current flows, or every reading is "
+                            "clipped; check the liquid, the source and range_v"
+                        )
                     if noisy and out.run.reference:
                         empty = out.run.reference.readings
                         known = np.isfinite(frame.readings + empty)
@@ -142,13 +138,13 @@ class _Runner:
                             frame.readings[known], empty[known]
                         )
                     await out.frame(frame)
+                    if opening and out.run.reference:
+                        return
 
-    async def _read(
-        self, pulser: Pulser, current: float, began: float, most: int = 1000
-    ) -> list[Frame]:
+    async def _read(self, pulser: Pulser, current: float, began: float) -> list[Frame]:
         """Return the next frames, less the offsets and scaled to the set current."""
         period = len(self._entries) * pulser.settings.step_s
-        count = min(most, max(1, round(_READ_EVERY_S / period)))
+        count = max(1, round(_READ_EVERY_S / period))
         passes = await pulser.read(count)
         readings: NDArray = passes.volts.reshape(count, -1)[:, self._slot]
         clipped = passes.clipped.reshape(count, -1)[:, self._slot]

@@ -11,6 +11,7 @@ from ...streams.message import Message
 from ...streams.plugins import Family
 from ...streams.run import Frame, Reference, Run
 from ...streams.validation import chosen, validated
+from ..diagnosis import diagnose
 from ..health import Health, Monitor, Report
 from ..imager import Imager
 from ..measure import Measure
@@ -21,7 +22,6 @@ from ..task import Task, Worker, model_of
 METHODS = Family("tomod.realtime_recon.solvers", "method")
 MEASURES = Family("tomod.realtime_recon.measures", "measure")
 
-_DOUBTFUL_MISFIT = 0.25
 _RELATIVE = "Δσ/σ"
 
 
@@ -97,12 +97,8 @@ class ImageWorker:
         self._rehearse(task, self.imager.calibration)
         if live:
             self.imager.prepare()
-        misfit = self.imager.calibration.misfit
-        if misfit > _DOUBTFUL_MISFIT:
-            self.warning = self._doubt = (
-                f"the reference differs from the model by {misfit:.0%}: check the sensors' "
-                "order and the pattern in the rig file"
-            )
+        if run.reference and (doubt := diagnose(geometry, run.reference).warning):
+            self.warning = self._doubt = doubt
 
     def follow(self, previous: "ImageWorker") -> None:
         """Carry tracks, alarms and named electrodes over a change of method or reference."""
