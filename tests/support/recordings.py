@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tomod.streams.recording import Recording
 from tomod.streams.recording_writer import RecordingWriter
 from tomod.streams.run import Frame, Run
 
@@ -33,3 +34,12 @@ def write(path, *chunks):
         sizes.append(writer.size)
     writer.finish()
     return sizes
+
+
+def lengthened(path, count, rate_hz=1000, **changes):
+    """Write `count` frames that go round those of the version 1 recording."""
+    source = Recording(VERSION_1)
+    run, frames = replace(source.run, **changes), list(source.frames())
+    repeated = (replace(frames[n % 3], sequence=n, elapsed=n / rate_hz) for n in range(count))
+    write(path, [run.to_message(), *(f.to_message(run) for f in repeated)])
+    return path
