@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from ..realtime_recon.task import NodePlan
+from ..realtime_recon.task import NodeOptions, NodePlan
 from ..realtime_recon.tasks.image import METHODS
 from ..streams.errors import InputError
 from ..streams.message import Message
@@ -100,30 +100,24 @@ def _chosen_node(
 ) -> dict[str, Any]:
     if name is not None and name not in nodes:
         raise InputError(f"--node {name}: no such node; allowed: {', '.join(nodes)}")
-    tables, method = list(nodes.values()), changes.get("method")
-    candidates = [nodes[name]] if name else tables[: None if method else 1] or [{}]
-    refusals = []
+    tables, refusals = list(nodes.values()), []
     # A method may be known only to the task of a later node.
+    candidates = [nodes[name]] if name else tables[: None if "method" in changes else 1] or [{}]
     for base in candidates:
-        for start in (_with_method(tables, base, method), base):
-            try:
-                return node_table(tables, start, **changes)
-            except InputError as error:
-                refusals.append(error)
+        try:
+            return node_table(tables, _for_task(base, changes.get("task")), **changes)
+        except InputError as error:
+            refusals.append(error)
     raise refusals[0]
 
 
-def _with_method(tables: list[dict[str, Any]], base: dict[str, Any], method: Any) -> dict[str, Any]:
-    """Swap the solver's options for the rig's own for that method, and keep the task's."""
-    if method is None or method == base.get("method"):
+def _for_task(base: dict[str, Any], task: Any) -> dict[str, Any]:
+    """Segmenting goes on from the node's own images, so its method and measures stay."""
+    if task != "segment" or base.get("task") == task:
         return base
-
-    def options(table: dict[str, Any]) -> dict[str, Any]:
-        with suppress(InputError):
-            known = METHODS.load(table.get("method", "tikhonov")).model_fields
-            return {key: value for key, value in table.items() if key in known}
-        return {}
-
-    alike = (t for t in (base, *tables) if t.get("method", "tikhonov") == method)
-    kept = {key: value for key, value in base.items() if key not in options(base)}
-    return kept | options(next(alike, {})) | {"method": method}
+    if base.get("task", "image") == "image":
+        return base | {"task": task}
+    kept = {*NodeOptions.model_fields, "measures"}
+    with suppress(InputError):
+        kept |= {"method", *METHODS.load(base.get("method", "tikhonov")).model_fields}
+    return {key: value for key, value in base.items() if key in kept} | {"task": task}

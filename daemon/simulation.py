@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import anyio
 
@@ -46,21 +47,17 @@ def simulate(
     if not rig.simulated:
         raise InputError(f"{rig.origin}: it names real instruments; simulate a copy that does not")
     acquisition = Acquisition(rig, frames=frames, clock=VirtualClock())
-    writer, whole = RecordingWriter(path, overwrite=True), 0
+    writer, extent = RecordingWriter(path, overwrite=True), _Extent(frames)
 
     def hear(message: Message) -> None:
-        nonlocal whole
-        writer.add(message)
-        if message.topic == "event" and message.fields["kind"] == "prompt":
-            asyncio.get_running_loop().call_soon(acquisition.resume)
-        elif message.topic == "frame":
-            whole, progress = whole + (not message.fields.get("partial")), acquisition.progress
-            if frames is None and progress.get("total"):  # the scan ends by itself
-                advance(progress["done"], progress["total"])
-                return
-            advance(whole, frames or FEW_FRAMES)
-            if frames is None and whole >= FEW_FRAMES:
+        if message.topic == "frame":
+            if not extent.admits(message, acquisition.progress):
                 acquisition.finish()
+                return
+            advance(*extent.shown)
+        elif message.topic == "event" and message.fields["kind"] == "prompt":
+            asyncio.get_running_loop().call_soon(acquisition.resume)
+        writer.add(message)
 
     try:
         writer.add(acquisition.run.to_message())
@@ -70,4 +67,26 @@ def simulate(
     except BaseException:
         writer.abandon()
         raise
-    return acquisition.counts["frames"]
+    return extent.frames
+
+
+class _Extent:
+    """How far to go: the frames asked for; else once through a scan's course, or a few frames."""
+
+    def __init__(self, wanted: int | None) -> None:
+        self._wanted, self._whole, self._at_end, self._over = wanted, 0, 0, False
+        self.frames = 0
+        self.shown: tuple[int, int | None] = 0, None
+
+    def admits(self, frame: Message, progress: dict[str, Any]) -> bool:
+        self._whole += not frame.fields.get("partial")
+        if self._wanted or not progress.get("total"):
+            self.shown = self._whole, self._wanted or FEW_FRAMES
+            self._over |= not self._wanted and self._whole > FEW_FRAMES
+        else:
+            # Some scans add a closing frame, and some go round again.
+            self.shown = done, total = progress["done"], progress["total"]
+            self._over |= (done < total and self._at_end > 0) or self._at_end >= FEW_FRAMES
+            self._at_end += done >= total
+        self.frames += not self._over
+        return not self._over

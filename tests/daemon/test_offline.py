@@ -14,7 +14,7 @@ from tomod.daemon.image_job import ImageJob, noting, run_job
 from tomod.daemon.offline import Offline
 from tomod.daemon.replay import Replay, open_stored
 from tomod.daemon.rig import rig_from_tables
-from tomod.daemon.simulation import simulate, with_phantom
+from tomod.daemon.simulation import _Extent, simulate, with_phantom
 from tomod.streams.errors import InputError
 from tomod.streams.message import Message
 from tomod.streams.recording import Recording
@@ -37,7 +37,7 @@ def exported(tmp_path, *data, what=None, frames=None):
 
 @pytest.fixture
 def rezeroed(tmp_path):
-    """The same readings six times: before any reference, against the empty tank, and as the zero."""
+    """One frame six times: before any reference, against the empty tank, and as the zero."""
     source = Recording(VERSION_1)
     still, runs = source.frame(0), [replace(source.run, reference=None), revised(source.run)]
     zero = Reference(still.readings, None, 1)
@@ -73,6 +73,12 @@ def test_a_scan_that_ends_is_simulated_to_its_end_with_nobody_to_prompt(tmp_path
     recording = Recording(tmp_path / "a")
     assert recording.frame(-1).fields["state"] == "finished"
     assert any(m.fields["kind"] == "prompt" for m in recording.messages("event"))
+
+
+def test_a_scan_that_goes_round_for_ever_is_simulated_once():
+    extent, frame = _Extent(None), Message("frame")
+    admitted = [extent.admits(frame, {"done": n % 8 + 1, "total": 8}) for n in range(16)]
+    assert admitted == [True] * 8 + [False] * 8
 
 
 def test_images_follow_the_reference(tmp_path, rezeroed):

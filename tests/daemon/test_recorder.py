@@ -86,21 +86,23 @@ def test_a_disk_that_takes_no_more_does_not_stop_acquisition(tmp_path, source):
 
 def test_clients_record_into_the_recordings_folder_only(tmp_path, source):
     folder = tmp_path / "kept"
-    with daemon(source, "--loop", "--recordings", folder) as process:
-        with Client(process.address) as client:
-            for name in ("../a", str(tmp_path / "a"), "..", "a/b", "", ".a", "a\n", ["a"]):
-                with pytest.raises(InputError, match="plain name"):
-                    client.request("record", action="start", file=name)
-            with pytest.raises(InputError, match="nothing is being recorded"):
-                client.request("record", action="stop")
-            assert client.request("record", action="start", file="first")["active"]
-            with pytest.raises(InputError, match="already"):
-                client.request("record", action="start")
-            status_when(client, lambda status: status["recording"]["frames"])
-            reply = client.request("record", action="stop")
-            with pytest.raises(InputError, match="exists"):
-                client.request("record", action="start", file="first.mcap")
+    with (
+        daemon(source, "--loop", "--recordings", folder) as process,
+        Client(process.address) as client,
+    ):
+        for name in ("../a", str(tmp_path / "a"), "..", "a/b", "", ".a", "a\n", ["a"]):
+            with pytest.raises(InputError, match="plain name"):
+                client.request("record", action="start", file=name)
+        with pytest.raises(InputError, match="nothing is being recorded"):
+            client.request("record", action="stop")
+        assert client.request("record", action="start", file="first")["active"]
+        with pytest.raises(InputError, match="already"):
             client.request("record", action="start")
+        status_when(client, lambda status: status["recording"]["frames"])
+        reply = client.request("record", action="stop")
+        with pytest.raises(InputError, match="exists"):
+            client.request("record", action="start", file="first.mcap")
+        client.request("record", action="start")
     first = numbers(folder / "first.mcap")
     assert not reply["active"] and first == list(range(first[0], first[0] + reply["frames"]))
     assert [Recording(path).complete for path in folder.iterdir()] == [True, True]
