@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from ..devices.clock import Clock
 from ..devices.dataset import same_steps
 from ..streams.errors import InputError
 from ..streams.recording import Recording
@@ -11,7 +12,7 @@ from .rig import Rig
 from .stage_scan import StageScan
 
 
-def resumed(rig: Rig, path: Path, frames: int | None = None, **options: object) -> Acquisition:
+def resumed(rig: Rig, path: Path, frames: int | None = None, clock: Clock | None = None) -> Acquisition:
     """The new run's frames hold the earlier readings too, so its recording stands alone."""
     if not isinstance(rig.scan, StageScan) or not rig.scan.resumable:
         raise InputError(f"{rig.origin}: its scan cannot be resumed; leave out --resume")
@@ -27,5 +28,6 @@ def resumed(rig: Rig, path: Path, frames: int | None = None, **options: object) 
     if not last.fields.get("partial"):
         raise InputError(f"{path}: that scan is complete; there is nothing to resume")
     rig = replace(rig, scan=rig.scan.resuming(last), origin=f"{rig.origin} resuming {path}")
-    kept = {"reference": run.reference, "calibration": run.calibration}
-    return Acquisition(rig, frames=frames, **kept, **options)  # pyright: ignore[reportArgumentType]
+    return Acquisition(
+        rig, frames=frames, clock=clock, reference=run.reference, calibration=run.calibration
+    )

@@ -1,7 +1,6 @@
 """A stage's way round its stops, checked against its travel and the keep-out zones."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -50,6 +49,8 @@ class Route:
             self._check_points(baseline[None], "scan.baseline.position")
             self._check_way(self.transit(self.home, baseline), "from home to the baseline")
             self._check_way(self.transit(baseline, stops[0]), "from the baseline to position 1")
+        # Whether homing is clear from wherever a scan of this route may have left the stage.
+        self.homes_safely = not zones or self._homes_safely_from_anywhere()
 
     def point(self, on_axes: Sequence[float] | Points) -> Points:
         """Fill in the coordinates that the stage cannot change."""
@@ -88,9 +89,7 @@ class Route:
         corners = np.array(way)
         return self._homing_is_clear(corners[:-1], corners[1:])
 
-    @cached_property
-    def homes_safely(self) -> bool:
-        """Whether homing is clear from wherever a scan of this route may have left the stage."""
+    def _homes_safely_from_anywhere(self) -> bool:
         ways = [self.step(n) for n in np.flatnonzero(self._detour)]
         ways.append(self.transit(self.home, self._hubs[-1]))
         straight = np.flatnonzero(~self._detour)[1:]

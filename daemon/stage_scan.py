@@ -1,5 +1,6 @@
 """What all scans with a stage share: homing, moving, settling, pausing and progress."""
 
+import math
 from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from .acquisition import Acquisition
     from .rig import Rig
 
-_HOMINGS_WITHOUT_PROGRESS = 3
+_FAILURES_BEFORE_ASKING = 3
 _SAME_PLACE_M = 1e-4
 
 
@@ -95,7 +96,7 @@ class Tour:
         self._at: int | None = None  # the stop that the stage is at
         self._here = self.route.home
         self._way: list[Points] | None = None  # it is somewhere along this; None if not known
-        self._homings = 0
+        self._failures = 0  # of the stage in motion, since the last stop was measured
         self._dwell_s, self._dwells = 0.0, 0
         self._motion_s = self._estimate_motion()
 
@@ -155,7 +156,7 @@ class Tour:
         self._at = None
         for start, corner in pairwise(way):
             if corner is way[-1] or abs(corner - start).max() > 1e-6:
-                await stage.move_to(corner[route.columns])
+                await self._counting_failure(stage.move_to(corner[route.columns]))
         self._here, self._way = way[-1], [way[-1], way[-1]]
         arrived = bench.clock.now()
         position = route.point(await stage.position())
@@ -165,7 +166,7 @@ class Tour:
         self._dwell_s, self._dwells = self._dwell_s + bench.clock.now() - arrived, self._dwells + 1
         self._at, self._owes_baseline = index, False
         if index is not None:
-            self.done, self._homings = index + 1, 0
+            self.done, self._failures = index + 1, 0
             due = self.done % self._every == 0 or self.done == len(route.stops)
             self._owes_baseline = due and self._free_space is not None
         self._show_progress(bench, out)
@@ -173,6 +174,13 @@ class Tour:
             last = self.finished and self.passes_done + 1 >= self._passes
             frame.fields = {"partial": not last, "position": position.tolist()} | frame.fields
             await out.frame(frame)
+
+    async def _counting_failure(self, motion: Awaitable[None]) -> None:
+        try:
+            await motion
+        except DeviceFault:
+            self._failures += 1
+            raise
 
     def _way_on(self) -> list[Points] | None:
         """Return a clear way to what is due next."""
@@ -201,17 +209,16 @@ class Tour:
             if self._way_on():
                 return
         safe = route.homes_safely_from(self._way) if self._way else route.homes_safely
-        self._homings += 1
         if route.mechanics.homed_by_hand:
             await out.prompt(f"put the stage at its home, {spoken(route.home)}, then resume")
         elif not safe:
             await out.prompt("homing may cross a keep-out zone: clear its way, then resume")
-        elif self._homings > _HOMINGS_WITHOUT_PROGRESS:
+        elif self._failures >= _FAILURES_BEFORE_ASKING:
             await out.prompt("the stage keeps failing at the same place: check it, then resume")
         elif self._scan.homing == "ask":
             await out.prompt("the stage must be homed: see that its way is clear, then resume")
         out.set_state("homing")
-        await stage.home()
+        await self._counting_failure(stage.home())
         self._at, self._here, self._way = None, route.home, [route.home, route.home]
         out.event("homed", "homed the stage")
         await out.proceed()
@@ -235,5 +242,8 @@ class Tour:
         out.progress = {"done": done, "total": total}
         if self._dwells:
             motion = (not self.finished) * self._motion_s[self.done] + later * self._motion_s[0]
-            seconds = motion + (total - done) * self._dwell_s / self._dwells
+            visits = total - done
+            if self._free_space is not None:
+                visits += math.ceil(visits / self._every) + self._owes_baseline
+            seconds = motion + visits * self._dwell_s / self._dwells
             out.progress["remaining_s"] = float(seconds) / bench.clock.speed

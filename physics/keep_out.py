@@ -75,13 +75,15 @@ def entered(
             move, middle, half = waiting.pop()
             distance = zone.distance(middle)
             found[move[(distance < TOUCHING_M) & (found[move] == 0)]] = number
-            unsure = (distance <= np.linalg.norm(half, axis=1)) & (found[move] == 0)
+            reach = np.linalg.norm(half, axis=1) + TOUCHING_M / 2
+            unsure = (distance <= reach) & (found[move] == 0)
             move, middle, half = move[unsure], middle[unsure], half[unsure]
             step = half / 2
             if not straight:
                 step = step * np.eye(3)[abs(half).argmax(axis=1)]
-            halves = np.tile(move, 2), np.vstack([middle - step, middle + step])
-            halves += (np.tile(half - step, (2, 1)),)
-            for at in range(0, 2 * len(move), _PIECES_AT_ONCE):
-                waiting.append(tuple(part[at : at + _PIECES_AT_ONCE] for part in halves))  # pyright: ignore
+            move, middle = np.tile(move, 2), np.vstack([middle - step, middle + step])
+            half = np.tile(half - step, (2, 1))
+            for at in range(0, len(move), _PIECES_AT_ONCE):
+                some = slice(at, at + _PIECES_AT_ONCE)
+                waiting.append((move[some], middle[some], half[some]))
     return found

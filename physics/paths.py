@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from .settings import Point, Positive, Settings
 
-MAX_STOPS = 100_000
+MAX_STOPS = 20_000
 
 Count = Annotated[int, Field(ge=1, le=MAX_STOPS)]
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
-from ...physics.settings import Positive
+from ...physics.settings import NonNegative, Positive
 from ..problem import Problem
 from ..solver import Method, Solution
 
@@ -35,7 +35,7 @@ class Nnls(Method):
     batches: ClassVar[bool] = False
 
     weight: Positive | None = None  # τ, as a part of the largest singular value
-    noise: Positive | None = None  # one reading's standard deviation; by default from the data
+    noise: NonNegative = 0.0  # a reading's standard deviation, if more than the data show
     depth_scale: Positive = 0.015
 
     def prepare(self, problem: Problem, live: bool) -> "NnlsSolver":
@@ -126,14 +126,13 @@ class NnlsSolver:
         return steps[min(missing, len(steps) - 1) :].tolist()
 
     def _noise_norm(self, data: Array, along: Array) -> float:
-        """Unless it is given, judge it by the part of the data that no image could make."""
+        """Judge it by the part of the data that no image could make."""
         count = len(data)
-        if self._method.noise:
-            return self._method.noise * count**0.5
         signal = min(int(np.sum(self._values > 10 * _SMALLEST * self._values[0])), 3 * count // 4)
         rest = max(data @ data - along[:signal] @ along[:signal], 0.0)
         # The estimate scatters, and one that is too low would have the image fit the noise.
-        return float(np.sqrt(rest * count / (count - signal)) * (1 + (count - signal) ** -0.5))
+        found = np.sqrt(rest / (count - signal)) * (1 + (count - signal) ** -0.5)
+        return float(max(found, self._method.noise) * count**0.5)
 
 
 def _constrained(
