@@ -23,6 +23,8 @@ def magnitudes(line: str) -> NDArray[np.float64] | None:
     """Return a frame's values; None for any other line, or one that noise or a message broke."""
     *before, text = PREFIX.split(line)
     fields = [field for field in text.split(",") if field.strip()]
+    if not text.rstrip().endswith(","):  # a comma follows every whole value
+        fields = fields[:-1]
     if not before or not all(re.fullmatch(r"\s*[0-9]{1,12}(\.[0-9]*)?\s*", f) for f in fields):
         return None
     return np.array([field.strip() for field in fields], dtype=float) if fields else None

@@ -43,7 +43,8 @@ class Column:
 class Table:
     """Opening looks at the first lines only; rows are read as they are wanted.
 
-    `separator` and `decimal` are needed only where the file is ambiguous.
+    `separator` and `decimal` are needed only where the file is ambiguous. With `numbered`, a
+    first row of 0, 1, 2, … is a header, as data frames write it.
     """
 
     def __init__(
@@ -52,8 +53,9 @@ class Table:
         max_rows: int = MAX_ROWS,
         separator: str | None = None,
         decimal: str | None = None,
+        numbered: bool = False,
     ) -> None:
-        self.path, self._max_rows = path, max_rows
+        self.path, self._max_rows, self._numbered = path, max_rows, numbered
         sample = self._sample()
         self._separator = separator or self._find_separator([line for _, line in sample], decimal)
         split = [(n, self._split(line)) for n, line in sample if not _COMMENT.match(line)]
@@ -265,7 +267,7 @@ class Table:
         for first, (_, fields, numeric) in enumerate(marked):
             words = {i for i, text in enumerate(fields) if text.lower() not in MISSING} - numeric
             if not words or (len(fields) == width and len(words & usual) < len(numeric)):
-                first += first + 1 < len(marked) and _counts_up(fields)
+                first += self._numbered and first + 1 < len(marked) and _counts_up(fields)
                 return marked[first][0], [fields for _, fields, _ in marked[first:]]
         raise InputError(f"{self.path}: it holds no rows of numbers")
 
@@ -312,10 +314,9 @@ def _is_words(fields: list[str]) -> bool:
 
 
 def _counts_up(fields: list[str]) -> bool:
-    """Whether a row is the column numbers that a data frame writes for a header."""
     texts = [text for text in fields if text]
     runs = (list(map(str, range(start, start + len(texts)))) for start in (0, 1))
-    return len(texts) >= 12 and texts in runs
+    return texts in runs
 
 
 def _plain(name: str) -> str:

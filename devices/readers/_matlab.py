@@ -16,7 +16,8 @@ from ..dataset import Source, unreadable_as
 MAX_BYTES = 2**31  # of a file older than v7.3, unpacked
 MAX_ARRAYS = 10_000
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_COMPRESSED = 15
+_MATRIX, _COMPRESSED, _NUMBERS = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # elements
+_SPARSE, _CONTAINERS = 5, {1, 2, 3, 16, 17}  # classes of matrix
 _KIND = "a MATLAB or HDF5 file"
 
 
@@ -73,25 +74,19 @@ def _hdf5(source: Source) -> Iterator[tuple[str, StoredArray]]:
 
 
 def _before_hdf5(source: Source, file: IO[bytes]) -> Iterator[tuple[str, StoredArray]]:
-    from scipy.io import loadmat, whosmat
+    from scipy.io import loadmat
 
-    _check_size(file, source.path.stat().st_size)
+    _check_structure(file, source.path.stat().st_size)
     file.seek(0)
-    small = [name for name, shape, _ in whosmat(file) if math.prod(shape) <= MAX_VALUES]
-    wanted = (source.variable or "").partition(".")[0].lower()
-    if wanted and wanted not in map(str.lower, small):
-        file.seek(0)
-        if wanted in (name.lower() for name, _, _ in whosmat(file)):
-            raise ValueError(f"{wanted} is past the limit of {MAX_VALUES:,} values; save as -v7.3")
-    file.seek(0)
-    for name, value in loadmat(file, variable_names=small).items():
+    for name, value in loadmat(file).items():
         if not name.startswith("__"):
             yield from _within(name, value)
 
 
 def _within(name: str, value: Any) -> Iterator[tuple[str, StoredArray]]:
     if hasattr(value, "toarray") and math.prod(value.shape) <= MAX_VALUES:
-        value.tocsc().check_format()
+        if value.format == "csc":
+            value.check_format()
         value = value.toarray()
     if not isinstance(value, np.ndarray):
         return
@@ -110,19 +105,65 @@ def _within(name: str, value: Any) -> Iterator[tuple[str, StoredArray]]:
             yield name, StoredArray.of(np.array(cells))
 
 
-def _check_size(file: IO[bytes], size: int) -> None:
-    """Add up what the variables claim to unpack to, before any of them is unpacked."""
-    file.seek(126)
-    order, position, total = {b"IM": "<", b"MI": ">"}.get(file.read(2)), 128, 0
-    while order and position + 8 <= size:
-        file.seek(position)
-        kind, length = struct.unpack(order + "II", file.read(8))
-        position += 8 + length
-        if position > size:
+def _check_structure(file: IO[bytes], size: int) -> None:
+    """scipy trusts the tags in a file, and a damaged one can crash it or fill the memory."""
+    file.seek(0)
+    header, room = file.read(128), MAX_BYTES
+    too_large = f"it unpacks past the limit of {MAX_BYTES // 2**30} GiB; save it with -v7.3"
+    if size > room:
+        raise ValueError(too_large)
+    if 0 in header[:4]:  # version 4 has no tags
+        return
+    order = "<" if header[126:127] == b"I" else ">"
+    while len(tag := file.read(8)) == 8:
+        kind, length = struct.unpack(order + "II", tag)
+        if length > size - file.tell():
             raise ValueError("it is cut short")
+        body = file.read(length)
         if kind == _COMPRESSED:
-            tag = zlib.decompressobj().decompress(file.read(min(length, 1024)), 8)
-            length = struct.unpack(order + "II", tag)[1]
-        total += length
-    if max(total, size) > MAX_BYTES:
-        raise ValueError(f"it unpacks past the limit of {MAX_BYTES // 2**30} GiB; save as -v7.3")
+            unpacker = zlib.decompressobj()
+            kind, length = struct.unpack(order + "II", unpacker.decompress(body, 8))
+            body = (
+                unpacker.decompress(unpacker.unconsumed_tail, length + 1) if length <= room else b""
+            )
+        if (room := room - length) < 0:
+            raise ValueError(too_large)
+        if kind != _MATRIX:
+            raise ValueError("it is damaged")
+        _check_matrix(memoryview(body)[:length], order)
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    at = 0
+    while at + 8 <= len(data):
+        kind, length = struct.unpack_from(order + "II", data, at)
+        if kind >> 16:  # a small element lies within its own tag
+            yield kind & 0xFFFF, data[at + 4 : at + 4 + min(kind >> 16, 4)]
+            at += 8
+            continue
+        if at + 8 + length > len(data):
+            raise ValueError("it is damaged")
+        yield kind, data[at + 8 : at + 8 + length]
+        at += 8 + length + -length % 8
+
+
+def _check_matrix(data: memoryview, order: str) -> None:
+    if not data:
+        return
+    parts = list(_elements(data, order))
+    if len(parts) < 3 or len(parts[0][1]) != 8:
+        raise ValueError("it is damaged")
+    (flags,) = struct.unpack_from(order + "I", parts[0][1])
+    kind, is_complex = flags & 0xFF, bool(flags & 0x800)
+    count = math.prod(np.frombuffer(parts[1][1], order + "i4").tolist()) if kind < 16 else 0
+    nests = kind in _CONTAINERS
+    sound = (
+        all(part in _NUMBERS or (nests and part == _MATRIX) for part, _ in parts)
+        and (nests or len(parts) == 4 + is_complex + 2 * (kind == _SPARSE))
+        and (kind == _SPARSE or 0 <= count <= len(data) + 1000)
+    )
+    if not sound:
+        raise ValueError("it is damaged")
+    for part, inner in parts:
+        if part == _MATRIX:
+            _check_matrix(inner, order)

@@ -86,12 +86,18 @@ class _File:
                 line.partition(":") for _, line in self.lines[first + 1 : length]
             )
         }
-        spacing = np.geomspace if logarithmic and min(low, high) > 0 else np.linspace
-        wanted = self.source.settings.hz or low
+        spacing = np.geomspace if logarithmic else np.linspace
+        if not (0 < low < 1e12 and 0 < high < 1e12):
+            raise self.wrong(first + 1, "two frequencies in hertz")
+        stored, wanted = spacing(low, high, count), self.source.settings.hz or low
+        row = int(np.argmin(abs(stored - wanted)))
+        if abs(stored[row] - wanted) > 0.05 * wanted:
+            listed = ", ".join(f"{hz:.6g}" for hz in stored[:20]) + ", …" * (count > 20)
+            raise InputError(f"{self.source.path}: data.hz is not among its frequencies: {listed}")
         return _Header(
             length,
             moment.total_seconds() + float(f"0.{fraction}"),
-            int(np.argmin(abs(spacing(low, high, count) - wanted))) if count > 1 else 0,
+            row,
             count,
             current,
             self.whole_number(13, "the measure mode", 4) if length > 13 else 1,
@@ -120,6 +126,7 @@ class _File:
         if missing := set(channels) - set(stored):
             raise InputError(f"{self.source.path}: it holds no data for channel {min(missing)}")
         volts = volts[:, [stored.index(channel) for channel in channels]]
+        volts = np.where(abs(volts) < 1e30, volts, np.nan)
         if header.mode == 1:
             volts = volts - np.roll(volts, -1, axis=1)
         return Frame(volts.ravel().astype(np.complex64), header.time)

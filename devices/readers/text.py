@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -115,8 +116,15 @@ class Text:
 
     def read(self, source: Source) -> Dataset:
         settings = source.settings
-        table = Table(source.path, separator=settings.separator, decimal=settings.decimal)
-        electrodes = electrode_columns(table)
+        opened = partial(Table, source.path, separator=settings.separator, decimal=settings.decimal)
+        table = opened()
+        if not table.has_header and (numbered := opened(numbered=True)).has_header:
+            with suppress(InputError):  # then the first row was readings after all
+                return self._read(numbered, source)
+        return self._read(table, source)
+
+    def _read(self, table: Table, source: Source) -> Dataset:
+        settings, electrodes = source.settings, electrode_columns(table)
         indices = [
             i
             for i, column in enumerate(table.columns)
