@@ -17,7 +17,7 @@ from ..priors import cell_sensitivity
 from ..problem import Problem
 from ..solver import Method
 from ..spectrum import SMALLEST_WEIGHT, left_singular
-from .tikhonov import TikhonovSolver
+from .tikhonov import Tikhonov, TikhonovSolver
 
 Array = NDArray[np.float64]
 
@@ -43,7 +43,7 @@ class Greit(Method):
         central, weight = arrays.pop("central"), self.weight
         if weight == "noise-figure":
             weight = _weight_for(self.noise_figure, central, **arrays)
-        return TikhonovSolver(problem, weight, **arrays)
+        return TikhonovSolver(problem, Tikhonov(weight=weight), **arrays)
 
 
 def _as_discs(rows: Array, grid: Grid, radius: float) -> NDArray[np.float32]:
