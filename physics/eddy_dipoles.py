@@ -11,6 +11,8 @@ from .phantom import Body, Phantom, Sphere
 
 Complex = NDArray[np.complex128]
 
+MAX_BODIES = 32  # each is checked against every later one
+
 
 def skin_depth(conductivity: float, hz: float) -> float:
     return float((np.pi * hz * MU0 * conductivity) ** -0.5)

@@ -12,6 +12,7 @@ from pydantic import Field
 from ...devices.bench import Bench
 from ...devices.drivers.hall_probe import FieldProbe
 from ...devices.drivers.polarity_relays import Polarities, PolarityRelays
+from ...physics.eddy_dipoles import MAX_BODIES
 from ...physics.models.field_probes import FieldProbes
 from ...physics.settings import NonNegative
 from ...streams.errors import InputError
@@ -47,6 +48,8 @@ class Border(StageScan):
             raise InputError('scan.kind: it needs a model of kind "field-probes"')
         if not isinstance(relays, PolarityRelays) or len(relays.connect_lines) != len(model.coils):
             raise InputError(f"scan.relays: must name polarity-relays for {len(model.coils)} coils")
+        if len(rig.file.simulation.body) > MAX_BODIES:
+            raise InputError(f"simulation.body: past this rig's limit of {MAX_BODIES} bodies")
         for pattern, currents in zip(model.patterns, rig.steps["currents"], strict=True):
             if abs(currents - np.sign(currents.round(3))).max() > 1e-3:
                 raise InputError(

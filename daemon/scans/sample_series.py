@@ -13,6 +13,7 @@ from ...devices.bench import Bench
 from ...devices.drivers.coil_pair import Burst, CoilPair, Coils
 from ...devices.nulling import Nuller, Nulling
 from ...physics.bracketing import BLANK, Records
+from ...physics.eddy_dipoles import MAX_BODIES
 from ...physics.models.shielded_sample import ShieldedSample
 from ...physics.settings import NonNegative
 from ...streams.errors import InputError, TomodError
@@ -52,6 +53,8 @@ class SampleSeries(Scan):
             raise InputError('scan.kind: it needs a model of kind "shielded-sample"')
         if not isinstance(pair, CoilPair):
             raise InputError("scan.coils: must name a coil-pair")
+        if len(rig.file.simulation.body) > MAX_BODIES:
+            raise InputError(f"simulation.body: past this rig's limit of {MAX_BODIES} bodies")
         if not 2 <= rig.model.hz <= pair.sample_rate / 2 - 2:
             raise InputError(
                 f"model.hz: must be from 2 to {pair.sample_rate // 2 - 2}, for a sample_rate of "
@@ -194,7 +197,7 @@ class _Series:
         if not bursts[-1].saturated:
             turned = np.array([nuller.against_primary(value) for value in seconds])
             # Drift is mostly in phase, so the other part shows the noise.
-            field, error = turned.mean(), np.std(turned.imag, ddof=1) / np.sqrt(len(turned))
+            field, error = turned.mean(), np.std(np.imag(turned), ddof=1) / np.sqrt(len(turned))
         row = sample, self._epoch, (began + clock.now()) / 2, field, error
         self._records = Records(*map(np.append, vars(records).values(), row))
         return field

@@ -46,12 +46,15 @@ class BorderImaging(Task):
         model = model_of(run.rig)
         if not isinstance(model, FieldProbes):
             raise InputError('task: border-image needs a model of kind "field-probes"')
-        return BorderWorker(self, model, run, live)
+        earlier = previous.images if isinstance(previous, BorderWorker) else None
+        return BorderWorker(self, model, run, live, earlier)
 
 
 class BorderWorker:
-    def __init__(self, task: BorderImaging, model: FieldProbes, run: Run, live: bool) -> None:
-        self._selection, self._live = task.selection, live
+    def __init__(
+        self, task: BorderImaging, model: FieldProbes, run: Run, live: bool, earlier: Worker | None
+    ) -> None:
+        self._selection = task.selection
         self._primary = model.empty_readings(run.steps)
         self._patterns = _masks(model, task.selection.patterns, self._primary.shape)
         used = np.any(list(self._patterns.values()), axis=0)
@@ -61,9 +64,11 @@ class BorderWorker:
         if run.reference:
             kept = np.where(used, run.reference.readings, np.nan)
             run = replace(run, reference=replace(run.reference, readings=kept))
-        self._images: ImageWorker = task.imaging.start(run, live)
-        self.batches, self.waiting = self._images.batches, self._images.waiting
-        self.warning = self._images.warning
+        images = None if task.imaging.method.absolute else task.imaging.start(run, live, earlier)
+        if not isinstance(images, ImageWorker):
+            raise InputError("method: a border scan is imaged by lbp, tikhonov, tv or radon")
+        self.images, self.batches = images, images.batches
+        self.waiting, self.warning = images.waiting, images.warning
         method = task.imaging.method
         self._tikhonov = Tikhonov(prior="sensitivity", weight="lcurve")
         if isinstance(method, Tikhonov):
@@ -79,14 +84,14 @@ class BorderWorker:
         return calibration.changes(readings)
 
     def process(self, frames: list[Frame]) -> list[Message]:
-        if self._images.imager is None:
+        if self.images.imager is None:
             return []
-        calibration = self._images.imager.calibration
+        calibration = self.images.imager.calibration
         changes = self._changes(np.array([frame.valid_readings for frame in frames]), calibration)
         # The readings that would have given these changes in full.
         restated = calibration.reference + changes / calibration.gain
         pairs = zip(frames, restated, strict=True)
-        messages = self._images.process([replace(frame, readings=row) for frame, row in pairs])
+        messages = self.images.process([replace(frame, readings=row) for frame, row in pairs])
         if self._selection.report:
             last, shown = frames[-1], np.where(calibration.usable, changes[-1], np.nan)
             panels = [self._profiles(shown)]
@@ -111,7 +116,7 @@ class BorderWorker:
         groups |= {"together": present} if len(groups) > 1 else {}
         fits = {
             name: fit_of(
-                Problem(self._images.geometry, calibration, mask, False), changes, self._tikhonov
+                Problem(self.images.geometry, calibration, mask, False), changes, self._tikhonov
             )
             for name, mask in groups.items()
             if changes[mask].any()

@@ -55,23 +55,31 @@ class SeriesWorker:
         self._task, self._model, self._conductivity = task, model, run.steps["conductivity"]
         self._expected = -model.simulator(run.steps)(Phantom()).imag
         self._filled = np.array([sample.volume in (None, model.volume) for sample in model.samples])
+        self._found: tuple[bytes, _Findings] | None = None  # most frames bring no new record
         unit = model.echoes(Sample(name="unit", conductivity=1.0), Phantom())
         self._tesla_per_conductivity = abs(model.primary_t * (unit[0] - unit[1]).imag)
 
     def process(self, frames: list[Frame]) -> list[Message]:
-        frame = frames[-1]
-        try:
-            columns = [frame.arrays[f"record_{column.name}"] for column in fields(Records)]
-        except KeyError:
-            raise InputError("these frames were not made by a sample-series scan") from None
-        found = _Findings(self._task, Records(*columns), len(self._model.samples))
+        messages = []
+        for frame in frames:
+            origin = {"frame": frame.sequence, "elapsed": frame.elapsed}
+            measures = self._measures(self._findings(frame), frame)
+            messages.append(Message("measure", origin | measures, time=frame.time))
+        frame, found = frames[-1], self._findings(frames[-1])
         panels = [self._verdict(found), _state(frame), self._plot(found), self._table(found)]
         panels += [_nulling(frame.arrays["history"]), _spectrum(frame)]
-        origin = {"frame": frame.sequence, "elapsed": frame.elapsed}
-        return [
-            Message("measure", origin | self._measures(found, frame), time=frame.time),
-            Message("panel", origin | {"panels": panels}, time=frame.time),
-        ]
+        shown = {"frame": frame.sequence, "panels": panels}
+        return [*messages, Message("panel", shown, time=frame.time)]
+
+    def _findings(self, frame: Frame) -> _Findings:
+        try:
+            records = Records(*(frame.arrays[f"record_{part.name}"] for part in fields(Records)))
+        except KeyError:
+            raise InputError("these frames were not made by a sample-series scan") from None
+        if self._found is None or self._found[0] != records.value.tobytes():
+            found = _Findings(self._task, records, len(self._model.samples))
+            self._found = records.value.tobytes(), found
+        return self._found[1]
 
     def _measures(self, found: _Findings, frame: Frame) -> dict[str, dict]:
         _, primary, residual = [[np.nan] * 3, *frame.arrays["history"]][-1]
@@ -114,7 +122,7 @@ class SeriesWorker:
             series("expected", x, _PICO * self._expected[shown]),
             series("detection limit", x, _PICO * found.limits[shown]),
         ]
-        labels = "conductivity (S/m)", "lagging field, less water (pT)"
+        labels = "conductivity (S/m)", "lagging field (pT)"
         return plot("Field against conductivity", *labels, lines)
 
     def _table(self, found: _Findings) -> Panel:

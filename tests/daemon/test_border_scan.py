@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 from pytest import approx
 
-from support.harmonic import miss_mm
+from support.harmonic import cube, miss_mm
 from support.processes import tomod
 from support.rigs import acquired, rig_with
 from tomod.daemon.acquisition import Acquisition
@@ -163,6 +163,7 @@ def test_clipped_readings_are_left_out():
         ({"devices": {"lockin": {"signal": ["ai1", "ai1", "ai2"]}}}, "different inputs"),
         ({"devices": {"lockin": {"smoothing": [51, 2]}}}, "window ≤ average"),
         ({"devices": {"relays": {"reverse_lines": [0, 5, 6, 7]}}}, "its own line"),
+        ({"simulation": {"body": [cube(25, 25)] * 33}}, "limit of 32 bodies"),
     ],
 )
 def test_bad_rigs(changes, message):

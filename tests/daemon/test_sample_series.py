@@ -32,7 +32,7 @@ class Series:
         self.frames = [Frame.from_message(m) for m in messages if m.topic == "frame"]
         self.events = [m.fields for m in messages if m.topic == "event"]
         self.worker = NodePlan.from_table(rig.tables["node"][0]).task.start(self.out.run, False)
-        measure, shown = self.worker.process(self.frames)
+        *_, measure, shown = self.worker.process(self.frames)
         self.measure = measure.fields
         self.panels = {panel["title"]: panel for panel in shown.fields["panels"]}
         table = self.panels["Samples"]
