@@ -134,8 +134,9 @@ class Board:
             return [Notice("info", "The run has ended")]
         if self.absent:
             return [Notice("bad", "No daemon", f"{self.absent}; still trying")]
-        found = [self._about_rig()]
-        found += [_about_node(*named) for named in self.status.get("nodes", {}).items()]
+        found = [_about_node(*named) for named in self.status.get("nodes", {}).items()]
+        if not (any(found) and self.status.get("state") == "starting"):
+            found.insert(0, self._about_rig())
         return list(dict.fromkeys(filter(None, found)))
 
     def _about_rig(self) -> Notice | None:

@@ -6,7 +6,7 @@ import { Link } from "./link.js";
 import { Picture } from "./picture.js";
 import { showEvents, showMeasures, showPanels, showPixel, showReadings } from "./results.js";
 import { savePicture } from "./save.js";
-import { Space } from "./slice.js";
+import { Space } from "./space.js";
 import { Store } from "./store.js";
 
 // The cursor leaves its cell only for a clearly stronger one, or it would hop between equal bodies.
@@ -60,7 +60,8 @@ function arrangePictures() {
     cursor = space?.counts.map((count) => count >> 1);
     pictures.clear();
   }
-  const imaging = [...nodes.values()].filter((node) => space && (node.image || (node.task ?? "image") === "image"));
+  const expected = (node, n) => n === 0 || node.image || (node.task ?? "image") === "image";
+  const imaging = space ? [...nodes.values()].filter(expected) : [];
   for (const name of pictures.keys()) if (run && !imaging.some((node) => node.name === name)) pictures.delete(name);
   const colours = Object.hasOwn(page.scales, run?.view.colours) ? run.view.colours : "diverging";
   for (const { name } of imaging) if (!pictures.has(name)) pictures.set(name, new Picture(name, space, colours, page));

@@ -47,7 +47,7 @@ function period(store, lists) {
 }
 
 function measureRow(name) {
-  const texts = make("div", {}, make("div", { className: "name" }, name), make("div", { className: "value" }));
+  const texts = make("div", { className: "texts" }, make("div", { className: "name" }, name), make("div", { className: "value" }));
   return make("div", { className: "measure" }, texts, make("div", { className: "surface" }, make("canvas")));
 }
 
@@ -61,6 +61,7 @@ export function showMeasures(store) {
     alarms.map(([name, on]) => make("span", { className: on ? "chip bad" : "chip" }, `${name}: ${on ? "ALARM" : "clear"}`)));
   const [rows, values] = [$(".rows", card), each("values").slice(0, MAX_MEASURES)];
   fill(rows, values.map(({ node, name }) => titled(node, name)), (names) => names.map(measureRow));
+  rows.classList.toggle("many", values.length > 6);
   const [span, recent] = period(store, nodes.map((node) => node.trend));
   values.forEach(({ node, name, value }, n) => {
     const [row, points, unit] = [rows.children[n], node.trend.filter(recent), node.measure.units?.[name] ?? ""];

@@ -6,45 +6,9 @@ import { clamp, range, ticks } from "./numbers.js";
 const MARGIN = { left: 50, right: 10, top: 22, bottom: 38 };
 const RASTER_SIDE = 280;
 const LABEL_COLOURS = [null, "#bfebff", "#ffeba0"];
+const isClosed = (path) => path.length > 2 && path[0].every((value, a) => Math.abs(value - path.at(-1)[a]) < 1e-6);
+const area = (path) => Math.abs(path.reduce((sum, [x, y], n) => sum + x * path.at(n - 1)[1] - y * path.at(n - 1)[0], 0)) / 2;
 const middle = (values) => range([values]).reduce((low, high) => (low + high) / 2);
-
-/** The grid of a run's images, and all that is drawn around it. Axes are numbered 0 to 2. */
-export class Space {
-  constructor({ grid, view }) {
-    this.centres = ["x", "y", "z"].map((name) => grid[name]).filter(Boolean);
-    this.counts = this.centres.map((axis) => axis.length);
-    this.strides = [1, this.counts[0], this.counts[0] * this.counts[1]];
-    this.size = this.counts.reduce((a, b) => a * b, 1);
-    this.outlines = view.outlines ?? [];
-    this.sensors = (view.sensors ?? []).filter((sensor) => sensor.path?.length);
-    const spacing = (axis) => (axis.length > 1 ? axis[1] - axis[0] : 0);
-    const lone = Math.max(...this.centres.map(spacing)) || 1e-3;
-    this.edges = this.centres.map((axis) => [
-      axis[0] - (spacing(axis) || lone) / 2,
-      axis.at(-1) + (axis.at(-1) - axis.at(-2) || lone) / 2,
-    ]);
-    const points = [...this.outlines, ...this.sensors.map((sensor) => sensor.path)].flat();
-    this.bounds = this.edges.map((edges, a) => range([edges, points.map((point) => point[a])]));
-    this.longest = Math.max(...this.bounds.map(([low, high]) => high - low));
-    [this.factor, this.unit] = this.longest < 0.1 ? [1e3, "mm"] : this.longest < 1.5 ? [100, "cm"] : [1, "m"];
-  }
-
-  /** Return the place of a coordinate among an axis's cells, where centres are whole numbers. */
-  place(a, value) {
-    const axis = this.centres[a];
-    const next = axis.findIndex((centre) => centre > value);
-    if (next <= 0) return next ? axis.length - 1 : 0;
-    return next - (axis[next] - value) / (axis[next] - axis[next - 1]);
-  }
-
-  index = (cell) => cell.reduce((sum, n, a) => sum + n * this.strides[a], 0);
-  cell = (index) => this.counts.map((count, a) => Math.floor(index / this.strides[a]) % count);
-
-  length(metres) {
-    const digits = this.unit === "m" ? 2 : 1;
-    return (Number((metres * this.factor).toFixed(digits)) + 0).toFixed(digits).replace("-", "−");
-  }
-}
 
 export class Slice {
   constructor(space, across, up) {
@@ -55,7 +19,7 @@ export class Slice {
   /** Centre the slice in a box, and return its pixels per metre. */
   fit([x, y, width, height]) {
     const { left, right, top, bottom } = MARGIN;
-    const pad = this.space.sensors.length ? (this.up === 1 ? 22 : 10) : 0;
+    const pad = this.space.sensors.length ? 22 : 0;
     const [wide, tall] = [this.across, this.up].map((a) => this.space.bounds[a][1] - this.space.bounds[a][0]);
     const room = [width - left - right - 2 * pad, height - top - bottom - 2 * pad];
     this.scale = Math.max(Math.min(room[0] / wide, room[1] / tall), 1e-9);
@@ -127,6 +91,7 @@ export class Slice {
     const out = new Uint32Array(pixels.data.buffer);
     const plane = image.subarray((cursor[this.through] ?? 0) * space.strides[this.through]);
     const [last, gain] = [palette.length - 1, (palette.length - 1) / (high - low)];
+    const wall = smooth && this.wall(pen, plane);
     let at = 0;
     for (const [below, above, v] of rows.reverse()) {
       for (let n = 0; n < columns.length; n++, at++) {
@@ -141,44 +106,62 @@ export class Slice {
             inside += share;
           }
         }
-        if (inside > 0.3) out[at] = palette[clamp(Math.round((sum / inside - low) * gain), 0, last)];
+        if (inside > (wall ? 0 : 0.3)) out[at] = palette[clamp(Math.round((sum / inside - low) * gain), 0, last)];
       }
     }
     Object.assign(raster, { width: pixels.width, height: pixels.height });
     raster.getContext("2d").putImageData(pixels, 0, 0);
     const [[x0, x1], [y0, y1]] = [space.edges[across].map(this.x), space.edges[up].map(this.y)];
+    pen.save();
+    if (wall) pen.clip(wall);
     pen.imageSmoothingEnabled = smooth;
     pen.drawImage(raster, x0, y1, x1 - x0, y0 - y1);
+    pen.restore();
   }
 
-  /** Where sensors hide one another, the one nearest to this plane gets the label. */
+  /** Return the outline that a view from above may be cut to, if it holds every cell's centre. */
+  wall(pen, plane) {
+    if (this.up !== 1 || this.walled === false) return null;
+    const [xs, ys] = this.space.centres;
+    const path = new Path2D();
+    const outline = this.space.outlines.find(isClosed) ?? [];
+    for (const point of outline) path.lineTo(...this.project(point));
+    const holds = (x, y) => pen.isPointInPath(path, devicePixelRatio * this.x(x), devicePixelRatio * this.y(y));
+    this.walled ??= ys.every((y, j) => xs.every((x, i) => Number.isNaN(plane[i + j * xs.length]) || holds(x, y)));
+    return this.walled && outline.length ? path : null;
+  }
+
+  /** From the side, only the nearest sensors show. Of those that overlap, the nearest is named. */
   sensors(pen, { cursor, badSensors }) {
     const { space, through } = this;
     const depth = space.centres[through]?.[cursor[through]] ?? 0;
     const centre = [(this.left + this.right) / 2, (this.top + this.bottom) / 2];
-    const shapes = space.sensors.map(({ label: text, path }, n) => ({
+    const all = space.sensors.map(({ label: text, path }, n) => ({
       text,
       bad: badSensors.includes(n + 1),
       points: path.map(this.project).filter(Boolean),
       distance: Math.abs(middle(path.map((point) => point[through] ?? depth)) - depth),
     }));
+    const reach = range([all.map(({ distance }) => distance)])[0] + 0.02 * space.longest;
+    const shapes = all.filter(({ distance, points }) => points.length && (this.up === 1 || distance <= reach));
     shapes.sort((a, b) => b.bad - a.bad || a.distance - b.distance);
     const taken = [];
     pen.font = font(10.5);
-    for (const { text, bad, points } of shapes.filter((shape) => shape.points.length)) {
+    for (const { text, bad, points } of shapes) {
       const sides = [0, 1].map((a) => points.map((point) => point[a]));
       const sizes = sides.map((side) => range([side]).reduce((low, high) => high - low));
-      const closed = points.length > 2 && String(points[0]) === String(points.at(-1));
-      const roomy = closed && Math.min(...sizes) > 20;
+      const open = !isClosed(points) || area(points) < 2 * Math.max(...sizes); // or seen edge on
+      const roomy = !open && Math.min(...sizes) > 20;
       let [x, y] = sides.map(middle);
       if (!bad && taken.some(([u, v]) => Math.hypot(u - x, v - y) < 3)) continue;
       const colour = bad ? ink.bad : roomy ? "#8f9bb099" : "#c9d3e3";
       const dot = [[x - 2, y], [x + 2, y]];
-      stroke(pen, Math.max(...sizes) < 3 ? dot : points, colour, closed ? 1.3 : 4);
+      stroke(pen, Math.max(...sizes) < 3 ? dot : points, colour, open ? 3.5 : 1.3);
       taken.push([x, y]);
       const away = Math.hypot(x - centre[0], y - centre[1]) || 1;
       if (!roomy && this.up === 1) [x, y] = [x + (13 * (x - centre[0])) / away, y + (13 * (y - centre[1])) / away];
-      else if (!roomy) y -= sizes[1] / 2 + 7;
+      else if (!roomy && sizes[1] > sizes[0]) x += Math.sign(x - centre[0]) * (sizes[0] / 2 + 11);
+      else if (!roomy) y -= sizes[1] / 2 + 9;
       if (!roomy && !bad && taken.some(([u, v, said]) => said && Math.abs(u - x) < 14 && Math.abs(v - y) < 10)) continue;
       taken.push([x, y, true]);
       haloedLabel(pen, text, x, y, "center", bad ? ink.bad : "#c9d3e3");

@@ -1,0 +1,40 @@
+// The grid of a run's images, and all that is drawn around it. Axes are numbered 0 to 2.
+
+import { range } from "./numbers.js";
+
+export class Space {
+  constructor({ grid, view }) {
+    this.centres = ["x", "y", "z"].map((name) => grid[name]).filter(Boolean);
+    this.counts = this.centres.map((axis) => axis.length);
+    this.strides = [1, this.counts[0], this.counts[0] * this.counts[1]];
+    this.size = this.counts.reduce((a, b) => a * b, 1);
+    this.outlines = view.outlines ?? [];
+    this.sensors = (view.sensors ?? []).filter((sensor) => sensor.path?.length);
+    const spacing = (axis) => (axis.length > 1 ? axis[1] - axis[0] : 0);
+    const lone = Math.max(...this.centres.map(spacing)) || 1e-3;
+    this.edges = this.centres.map((axis) => [
+      axis[0] - (spacing(axis) || lone) / 2,
+      axis.at(-1) + (axis.at(-1) - axis.at(-2) || lone) / 2,
+    ]);
+    const points = [...this.outlines, ...this.sensors.map((sensor) => sensor.path)].flat();
+    this.bounds = this.edges.map((edges, a) => range([edges, points.map((point) => point[a])]));
+    this.longest = Math.max(...this.bounds.map(([low, high]) => high - low));
+    [this.factor, this.unit] = this.longest < 0.1 ? [1e3, "mm"] : this.longest < 1.5 ? [100, "cm"] : [1, "m"];
+  }
+
+  /** Return the place of a coordinate among an axis's cells, where centres are whole numbers. */
+  place(a, value) {
+    const axis = this.centres[a];
+    const next = axis.findIndex((centre) => centre > value);
+    if (next <= 0) return next ? axis.length - 1 : 0;
+    return next - (axis[next] - value) / (axis[next] - axis[next - 1]);
+  }
+
+  index = (cell) => cell.reduce((sum, n, a) => sum + n * this.strides[a], 0);
+  cell = (index) => this.counts.map((count, a) => Math.floor(index / this.strides[a]) % count);
+
+  length(metres) {
+    const digits = this.unit === "m" ? 2 : 1;
+    return (Number((metres * this.factor).toFixed(digits)) + 0).toFixed(digits).replace("-", "−");
+  }
+}
