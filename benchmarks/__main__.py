@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-LONG = {"soak"}
+LONG = {"soak", "stops", "scaling"}  # the first runs the other two
 
 here = Path(__file__).parent
 known = [module.name for module in pkgutil.iter_modules([str(here)]) if module.name[0] != "_"]

@@ -18,13 +18,14 @@ from ._tools import empty_cache, report
 
 
 @contextmanager
-def fed(frames: int, speed: float) -> Iterator[tuple[Client, psutil.Process]]:
+def fed(frames: int, speed: float) -> Iterator[tuple[Client, psutil.Process, str]]:
     command = [sys.executable, "-m", "benchmarks._feed", str(frames), str(speed)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
-            with Client(process.stdout and process.stdout.readline().strip()) as client:
+            address = process.stdout.readline().strip() if process.stdout else ""
+            with Client(address) as client:
                 client.request("resume")
-                yield client, psutil.Process(process.pid)
+                yield client, psutil.Process(process.pid), address
         finally:
             process.terminate()
 
@@ -32,7 +33,7 @@ def fed(frames: int, speed: float) -> Iterator[tuple[Client, psutil.Process]]:
 def steady(seconds: int) -> None:
     total, memory = 1000 * seconds, []
     arrived, acquired = np.full((2, total), np.nan)
-    with fed(total, 1.0) as (client, daemon):
+    with fed(total, 1.0) as (client, daemon, _):
         processes = [daemon, *daemon.children(), psutil.Process()]
         for image in client.images():
             arrived[image.frame], acquired[image.frame] = time.time(), image.time
@@ -49,7 +50,7 @@ def steady(seconds: int) -> None:
 
 
 def top_rate(total: int) -> float:
-    with fed(total, 0) as (client, _):
+    with fed(total, 0) as (client, *_):
         times = [time.perf_counter() for _ in client.images()]
     if len(times) < total:
         print(f"the client lost {total - len(times)} images")
