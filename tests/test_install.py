@@ -1,0 +1,36 @@
+"""The wheel holds all that the product needs, and runs away from the checkout."""
+
+import shutil
+import site
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+FOLDERS = "clients", "daemon", "devices", "physics", "realtime_recon", "streams"
+
+
+def test_a_wheel_runs_by_itself(tmp_path):
+    source, installed = tmp_path / "source", tmp_path / "installed"
+    for folder in FOLDERS:
+        shutil.copytree(
+            ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    needed = {f"tomod/{p.relative_to(source).as_posix()}" for p in source.rglob("*") if p.is_file()}
+    for file in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / file, source)
+    build = "import setuptools.build_meta as backend; backend.build_wheel('..')"
+    subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert needed <= set(wheel.namelist())
+        wheel.extractall(installed)
+    # -S leaves out the editable install, so only the wheel's copy can be found.
+    path = ":".join([str(installed), *site.getsitepackages()])
+    script = "import tomod.daemon.cli as cli; print(cli.__file__); cli.main()"
+    command = [sys.executable, "-SP", "-c", script, "check", "planar9"]
+    done = subprocess.run(
+        command, env={"PYTHONPATH": path, "TOMOD_CACHE": tmp_path}, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.startswith(str(installed)) and "36 readings" in done.stdout
