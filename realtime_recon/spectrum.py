@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 # Weights are relative to the largest singular value. Components below this carry only noise.
 SMALLEST_WEIGHT = 1e-4
@@ -10,10 +11,16 @@ SMALLEST_WEIGHT = 1e-4
 def left_singular(
     gram: NDArray[np.float64], rank: int | None = None
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return U and s, largest first, of the matrix A whose A Aᵀ is `gram`."""
-    squares, vectors = np.linalg.eigh(gram)
-    kept = np.flatnonzero(squares > (SMALLEST_WEIGHT / 10) ** 2 * squares[-1])[::-1][:rank]
-    return vectors[:, kept], np.sqrt(squares[kept])
+    """Return U and s, largest first, of the A whose A Aᵀ is `gram`; its lower half is read."""
+    floor = (SMALLEST_WEIGHT / 10) ** 2
+    # Readings often follow from one another; a pivoted Cholesky factor finds how few are left.
+    tolerance = floor / len(gram) * gram.diagonal().max()
+    factor, order, found, _ = lapack.dpstrf(gram, tol=tolerance, lower=1)  # pyright: ignore
+    thin = np.tril(factor[:, :found])[np.argsort(order)] if 0 < found < 0.7 * len(gram) else None
+    squares, vectors = np.linalg.eigh(gram if thin is None else thin.T @ thin)
+    kept = np.flatnonzero(squares > floor * squares[-1])[::-1][:rank]
+    singular = np.sqrt(squares[kept])
+    return vectors[:, kept] if thin is None else thin @ (vectors[:, kept] / singular), singular
 
 
 class WeightRules:

@@ -33,7 +33,10 @@ class Tikhonov(Method):
         def compute() -> Arrays:
             matrix = problem.matrix()
             shaped = times_covariance(matrix, problem.grid, self.prior, self.smoothing)
-            left, singular = left_singular(shaped @ matrix.T, self.rank)
+            gram = np.zeros((len(matrix), len(matrix)))
+            for end in range(256, len(matrix) + 256, 256):  # it is symmetric, so half will do
+                gram[end - 256 : end, :end] = shaped[end - 256 : end] @ matrix[:end].T
+            left, singular = left_singular(gram, self.rank)
             modes = (left / singular[0] ** 2).T @ shaped
             return {"left": left, "singular": singular, "modes": modes.astype(np.float32)}
 
