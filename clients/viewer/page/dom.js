@@ -40,7 +40,8 @@ export const press = (button, on) => button.setAttribute("aria-pressed", String(
 const style = getComputedStyle(document.documentElement);
 const names = ["card", "raised", "line", "text", "dim", "info", "good", "warn", "bad"];
 export const ink = Object.fromEntries(names.map((n) => [n, style.getPropertyValue(`--${n}`)]));
-export const font = (size) => `${size}px ${style.fontFamily}`;
+const family = style.fontFamily;
+export const font = (size) => `${size}px ${family}`;
 
 /** Clear a canvas, and return a context in CSS pixels with its width and height. */
 export function begin(canvas) {

@@ -11,10 +11,12 @@ import { Store } from "./store.js";
 
 // The cursor leaves its cell only for a clearly stronger one, or it would hop between equal bodies.
 const LOYALTY = 0.75;
+const CARDS_EVERY_MS = 200;
 
 const store = new Store();
 const pictures = new Map();
 let [space, spaceKey, cursor, changed] = [null, "", [], true];
+let [cardsWanted, cardsResting] = [false, false];
 
 const page = {
   methods: [],
@@ -79,6 +81,24 @@ function followPeak(image) {
   if (best >= 0 && !(Math.abs(image[space.index(cursor)]) >= LOYALTY * size)) cursor = space.cell(best);
 }
 
+/** The cards keep a slower pace than the images: numbers must stand still to be read. */
+function drawCards() {
+  cardsWanted = cardsResting;
+  if (cardsResting) return;
+  cardsResting = true;
+  setTimeout(() => {
+    cardsResting = false;
+    if (cardsWanted) page.draw();
+  }, CARDS_EVERY_MS);
+  $("#readings").hidden = !store.frame;
+  showPanels(store);
+  $("#readings").classList.toggle("alone", !pictures.size && !$("#panels").children.length);
+  showMeasures(store);
+  showPixel(store, space, cursor);
+  showReadings(store);
+  showEvents(store);
+}
+
 function draw() {
   if (!changed) return;
   changed = false;
@@ -89,13 +109,7 @@ function draw() {
   if (first && pressed($("#follow"))) followPeak(first.image.image);
   $("#picture-controls").hidden = !imaging.length;
   $("#save").disabled = !store.frame;
-  $("#readings").hidden = !store.frame;
-  showPanels(store);
-  $("#readings").classList.toggle("alone", !imaging.length && !$("#panels").children.length);
-  showMeasures(store);
-  showPixel(store, space, cursor);
-  showReadings(store);
-  showEvents(store);
+  drawCards();
   imaging.forEach((node, n) =>
     pictures.get(node.name).draw(node, node.image, {
       cursor,

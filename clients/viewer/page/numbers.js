@@ -36,12 +36,13 @@ export function duration(seconds) {
 
 /** Return about `count` round values from low to high, each with its text. */
 export function ticks(low, high, count) {
-  const rough = (high - low) / Math.max(count, 2.5);
+  const rough = (high - low) / Math.max(count, 2);
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((m) => m * power >= 0.75 * rough);
   const digits = Math.ceil(Math.log10(Math.max(-low, high) / step + 1)) + 1;
   const first = Math.ceil(low / step - 1e-6);
   const length = Math.min(Math.floor(high / step + 1e-6) - first + 1, 50) || 0;
+  if (length === 1 && count < 6) return ticks(low, high, Math.max(count, 2) + 1);
   return Array.from({ length }, (_, n) => (first + n) * step).map((v) => [v, number(v, Math.min(digits, 15))]);
 }
 
@@ -58,3 +59,4 @@ export function range(lists) {
 }
 
 export const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
+export const middle = (values) => range([values]).reduce((low, high) => (low + high) / 2);

@@ -43,8 +43,8 @@ class Axis {
 
 /** Keep the extremes of each few points of a long line, so that no spike is lost. */
 function thinned(points, width) {
-  const stride = Math.floor(points.length / width);
-  if (stride < 4) return points;
+  const stride = Math.round(points.length / width);
+  if (!(stride > 2 && width > 0)) return points;
   const kept = [];
   for (let n = 0; n < points.length; n += stride) {
     const some = points.slice(n, n + stride).filter(Boolean).sort((a, b) => a[1] - b[1]);
@@ -68,7 +68,9 @@ function drawSeries(pen, series, x, y, colour) {
     return stroke(pen, points.flatMap((point) => (point ? [[point[0], floor], point, null] : [])), colour, thickness);
   }
   const dots = series.style === "points";
-  if (!dots) stroke(pen, thinned(points, x.to - x.from), colour, series.width ?? 1.5);
+  // Browsers draw hairlines many times faster than wide ones.
+  const thickness = points.length > 300 ? 1 / devicePixelRatio : (series.width ?? 1.5);
+  if (!dots) stroke(pen, thinned(points, x.to - x.from), colour, thickness);
   const radius = points.length > 200 ? 1.3 : 2.6;
   pen.fillStyle = colour;
   pen.beginPath();

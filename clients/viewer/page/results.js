@@ -63,16 +63,18 @@ export function showMeasures(store) {
   fill(rows, values.map(({ node, name }) => titled(node, name)), (names) => names.map(measureRow));
   rows.classList.toggle("many", values.length > 6);
   const [span, recent] = period(store, nodes.map((node) => node.trend));
-  values.forEach(({ node, name, value }, n) => {
+  const sparklines = values.map(({ node, name, value }, n) => {
     const [row, points, unit] = [rows.children[n], node.trend.filter(recent), node.measure.units?.[name] ?? ""];
     const series = { x: points.map((point) => point.elapsed), y: points.map((point) => point.values?.[name] ?? null) };
     const ends = range([series.y, [value]]);
     write($(".value", row), quantity(value, unit, Number.isInteger(value) ? 7 : 3, Math.max(...ends.map(Math.abs))));
     row.title = ends.map((end) => quantity(end, unit)).join(" to ");
-    sparkline($("canvas", row), series, span, node.colour);
+    return [$("canvas", row), series, span, node.colour];
   });
   const objects = nodes.find((node) => node.measure.objects?.length)?.measure.objects.slice(0, MAX_ROWS) ?? [];
   fill($(".objects", card), objects, () => (objects.length ? [objectTable(objects)] : []));
+  // Drawing measures its canvas, and each text written in between would cost a new layout.
+  for (const parts of sparklines) sparkline(...parts);
 }
 
 function objectTable(objects) {

@@ -1,19 +1,17 @@
 // One plane through an image, with its axes, outlines and sensors.
 
 import { font, haloedLabel, ink, label, stroke, uprightLabel } from "./dom.js";
-import { clamp, range, ticks } from "./numbers.js";
+import { middle, range, ticks } from "./numbers.js";
+import { Raster } from "./raster.js";
+import { area, isClosed } from "./space.js";
 
 const MARGIN = { left: 50, right: 10, top: 22, bottom: 38 };
-const RASTER_SIDE = 280;
 const LABEL_COLOURS = [null, "#bfebff", "#ffeba0"];
-const isClosed = (path) => path.length > 2 && path[0].every((value, a) => Math.abs(value - path.at(-1)[a]) < 1e-6);
-const area = (path) => Math.abs(path.reduce((sum, [x, y], n) => sum + x * path.at(n - 1)[1] - y * path.at(n - 1)[0], 0)) / 2;
-const middle = (values) => range([values]).reduce((low, high) => (low + high) / 2);
 
 export class Slice {
   constructor(space, across, up) {
     Object.assign(this, { space, across, up, through: 3 - across - up });
-    this.raster = document.createElement("canvas");
+    this.raster = new Raster(space, across, up);
   }
 
   /** Centre the slice in a box, and return its pixels per metre. */
@@ -71,64 +69,22 @@ export class Slice {
     label(pen, `${"xyz"[this.through]} = ${at} ${space.unit}`, left, top - 10, "left", ink.text);
   }
 
-  /** Return, for each raster pixel along an axis, its two cells' offsets and the second's share. */
-  samples(a, pixels, smooth) {
-    const { edges, strides, counts } = this.space;
-    return Array.from({ length: pixels }, (_, n) => {
-      const exact = this.space.place(a, edges[a][0] + ((n + 0.5) / pixels) * (edges[a][1] - edges[a][0]));
-      const place = smooth ? exact : Math.round(exact);
-      const first = Math.floor(place);
-      return [first * strides[a], Math.min(first + 1, counts[a] - 1) * strides[a], place - first];
-    });
-  }
-
-  /** Values are interpolated, not colours, and only between cells inside the domain. */
-  paint(pen, { image, cursor, palette, low, high, smooth }) {
-    const { space, across, up, raster } = this;
-    const side = (a) => space.counts[a] * (Math.floor(RASTER_SIDE / space.counts[a]) || 1);
-    const [columns, rows] = [across, up].map((a) => this.samples(a, side(a), smooth));
-    const pixels = new ImageData(columns.length, rows.length);
-    const out = new Uint32Array(pixels.data.buffer);
-    const plane = image.subarray((cursor[this.through] ?? 0) * space.strides[this.through]);
-    const [last, gain] = [palette.length - 1, (palette.length - 1) / (high - low)];
-    const wall = smooth && this.wall(pen, plane);
-    let at = 0;
-    for (const [below, above, v] of rows.reverse()) {
-      for (let n = 0; n < columns.length; n++, at++) {
-        const column = columns[n];
-        let sum = 0;
-        let inside = 0;
-        for (let corner = 0; corner < 4; corner++) {
-          const value = plane[column[corner & 1] + (corner & 2 ? above : below)];
-          const share = (corner & 1 ? column[2] : 1 - column[2]) * (corner & 2 ? v : 1 - v);
-          if (Number.isFinite(value)) {
-            sum += share * value;
-            inside += share;
-          }
-        }
-        if (inside > (wall ? 0 : 0.3)) out[at] = palette[clamp(Math.round((sum / inside - low) * gain), 0, last)];
-      }
-    }
-    Object.assign(raster, { width: pixels.width, height: pixels.height });
-    raster.getContext("2d").putImageData(pixels, 0, 0);
+  paint(pen, look) {
+    const { space, across, up } = this;
+    const plane = look.image.subarray((look.cursor[this.through] ?? 0) * space.strides[this.through]);
+    const walls = look.smooth && up === 1 ? space.walls(plane) : [];
     const [[x0, x1], [y0, y1]] = [space.edges[across].map(this.x), space.edges[up].map(this.y)];
     pen.save();
-    if (wall) pen.clip(wall);
-    pen.imageSmoothingEnabled = smooth;
-    pen.drawImage(raster, x0, y1, x1 - x0, y0 - y1);
+    for (const [n, wall] of walls.entries()) {
+      const path = new Path2D();
+      for (const point of wall) path.lineTo(...this.project(point));
+      path.closePath();
+      if (n) path.rect(x0, y1, x1 - x0, y0 - y1); // a hole
+      pen.clip(path, "evenodd");
+    }
+    pen.imageSmoothingEnabled = look.smooth;
+    pen.drawImage(this.raster.paint(plane, look, walls.length > 0), x0, y1, x1 - x0, y0 - y1);
     pen.restore();
-  }
-
-  /** Return the outline that a view from above may be cut to, if it holds every cell's centre. */
-  wall(pen, plane) {
-    if (this.up !== 1 || this.walled === false) return null;
-    const [xs, ys] = this.space.centres;
-    const path = new Path2D();
-    const outline = this.space.outlines.find(isClosed) ?? [];
-    for (const point of outline) path.lineTo(...this.project(point));
-    const holds = (x, y) => pen.isPointInPath(path, devicePixelRatio * this.x(x), devicePixelRatio * this.y(y));
-    this.walled ??= ys.every((y, j) => xs.every((x, i) => Number.isNaN(plane[i + j * xs.length]) || holds(x, y)));
-    return this.walled && outline.length ? path : null;
   }
 
   /** From the side, only the nearest sensors show. Of those that overlap, the nearest is named. */

@@ -1,6 +1,9 @@
 // The grid of a run's images, and all that is drawn around it. Axes are numbered 0 to 2.
 
-import { range } from "./numbers.js";
+import { middle, range } from "./numbers.js";
+
+export const isClosed = (path) => path.length > 2 && path[0].every((value, a) => Math.abs(value - path.at(-1)[a]) < 1e-6);
+export const area = (path) => Math.abs(path.reduce((sum, [x, y], n) => sum + x * path.at(n - 1)[1] - y * path.at(n - 1)[0], 0)) / 2;
 
 export class Space {
   constructor({ grid, view }) {
@@ -32,6 +35,20 @@ export class Space {
 
   index = (cell) => cell.reduce((sum, n, a) => sum + n * this.strides[a], 0);
   cell = (index) => this.counts.map((count, a) => Math.floor(index / this.strides[a]) % count);
+
+  /** Return the outline around a level plane's cells, then its holes; none if it fills the grid. */
+  walls(plane) {
+    const cells = plane.subarray(0, this.strides[2]);
+    const [outer, ...inner] = this.outlines.filter(isClosed).sort((a, b) => area(b) - area(a));
+    const along = (path, a) => path.map((point) => point[a]);
+    const near = (a, end, n) => Math.abs(this.place(a, end) - n * (this.counts[a] - 1)) <= 1;
+    const fits = outer && [0, 1].every((a) => range([along(outer, a)]).every((end, n) => near(a, end, n)));
+    if (!fits || !cells.some(Number.isNaN)) return [];
+    const empty = (point) => Number.isNaN(cells[this.index([0, 1].map((a) => Math.round(this.place(a, point[a]))))]);
+    const centre = (path) => [0, 1].map((a) => middle(along(path, a)));
+    const hollow = (path) => path.every((point) => empty(centre(path).map((c, a) => c + 0.7 * (point[a] - c))));
+    return [outer, ...inner.filter((path) => area(path) < 0.9 * area(outer) && hollow(path))];
+  }
 
   length(metres) {
     const digits = this.unit === "m" ? 2 : 1;
