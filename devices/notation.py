@@ -89,7 +89,7 @@ _MEGA_IS_USUAL = ("hz", "ohm", "s/m")
 
 def unit_factor(written: str, unit: str) -> float:
     """Return what turns a value in the `written` unit into the SI `unit`, such as "m" or "ohm"."""
-    written = written.strip().replace("µ", "u").replace("μ", "u").replace("Μ", "u")
+    written = "".join(written.split()).replace("µ", "u").replace("μ", "u").replace("Μ", "u")
     text, base = written.lower(), unit.lower()
     if text in _OTHER_UNITS.get(base, {}):
         return _OTHER_UNITS[base][text]

@@ -6,6 +6,7 @@ x = table.column("x", unit="m")  # from a header such as `X (mm)`
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -28,7 +29,10 @@ MAX_ROWS = 10_000_000
 MAX_VALUES = 50_000_000  # held in memory at once
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 300, 60_000
 _BLOCK_VALUES = 50_000
-_COMMENT = re.compile(r"\s*(#(?!n/a)|%|//)+\s*", re.IGNORECASE)
+# A spreadsheet's error values start like comments.
+_COMMENT = re.compile(r"\s*(#(?!n/a|[a-z/0]+[!?])|%|//)+\s*", re.IGNORECASE)
+# Nearly a number, as in `(0.5)` or `2 mV`: better refused than passed over as text.
+_NEAR_NUMBER = re.compile(r"\(?[-+]?\d{0,40}[.,]?\d{1,40}[-)]? ?[^\W\d_]{0,4}")
 _TITLED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]")
 _DECIMAL_COMMA = re.compile(r"\s*[-+−]?\d+(,\d+)?([eE][-+]?\d+)?\s*")
 
@@ -254,7 +258,7 @@ class Table:
 
     def _find_body(self, rows: list[tuple[int, list[str]]]) -> tuple[int, list[list[str]]]:
         """Return the line at which the numbers start, and the sample's rows from there on."""
-        marked = [(n, f, {i for i, text in enumerate(f) if is_number(text)}) for n, f in rows]
+        marked = [(n, f, {i for i, text in enumerate(f) if _is_numeric(text)}) for n, f in rows]
         marked = [row for row in marked if row[2]]
         if not marked:
             raise InputError(f"{self.path}: it holds no rows of numbers")
@@ -264,9 +268,16 @@ class Table:
             widths[len(fields)] += len(numeric)
         width = widths.most_common(1)[0][0]
         usual = set().union(*[numeric for _, f, numeric in marked if len(f) == width][-10:])
-        for first, (_, fields, numeric) in enumerate(marked):
+        # A row with a slip in it, between a header and the rest, is no second header.
+        beneath_header = {
+            n
+            for (_, above), (n, _), (_, below) in zip(rows, rows[1:], rows[2:], strict=False)
+            if len(above) == width and all(above) and _is_words(above) and not _is_words(below)
+        }
+        for first, (n, fields, numeric) in enumerate(marked):
             words = {i for i, text in enumerate(fields) if text.lower() not in MISSING} - numeric
-            if not words or (len(fields) == width and len(words & usual) < len(numeric)):
+            mostly = len(words & usual) < len(numeric) or n in beneath_header
+            if not words or (len(fields) == width and mostly):
                 first += self._numbered and first + 1 < len(marked) and _counts_up(fields)
                 return marked[first][0], [fields for _, fields, _ in marked[first:]]
         raise InputError(f"{self.path}: it holds no rows of numbers")
@@ -295,7 +306,7 @@ class Table:
         for i in range(self._width):
             texts = [row[i] for row in body if i < len(row) and row[i]]
             words = (text for text in texts if text.lower() not in MISSING)
-            holds = "numbers" if any(map(is_number, texts)) or not any(words) else "text"
+            holds = "numbers" if any(map(_is_numeric, texts)) or not any(words) else "text"
             name, unit = _name_and_unit(self._header[i] if i < len(self._header) else "")
             stated = units[i] if i < len(units) else ""
             columns.append(Column(name, stated or unit, holds if texts else "nothing"))
@@ -309,8 +320,12 @@ def _uncommented(line: str) -> str:
     return line[mark.end() :] if mark else line
 
 
+def _is_numeric(text: str) -> bool:
+    return is_number(text) or bool(_NEAR_NUMBER.fullmatch(text))
+
+
 def _is_words(fields: list[str]) -> bool:
-    return not any(map(is_number, fields)) and any(f.lower() not in MISSING for f in fields)
+    return not any(map(_is_numeric, fields)) and any(f.lower() not in MISSING for f in fields)
 
 
 def _counts_up(fields: list[str]) -> bool:
@@ -325,9 +340,10 @@ def _plain(name: str) -> str:
 
 def _name_and_unit(title: str) -> tuple[str, str]:
     """Split `x (mm)`, `x [mm]`, `x/mm`, `x in mm` or `x_mm`."""
+    title = unicodedata.normalize("NFKC", title[:200])
     if stated := _TITLED.fullmatch(title):
         return _plain(stated[1]), stated[2].strip()
-    ending = re.fullmatch(r"(.+?)(?:\s+in\s+|\s*/\s*|[\s_]+)([^\s_]+)", title[:200], re.IGNORECASE)
+    ending = re.fullmatch(r"(.+?)(?:\s+in\s+|\s*/\s*|[\s_]+)([^\s_]+)", title, re.IGNORECASE)
     # One letter is too often a part of the name, as in `drive_a` or `sense_m`.
     if ending and is_unit(ending[2]) and (len(ending[2]) > 1 or _is_bare_unit(*ending.groups())):
         return _plain(ending[1]), ending[2]

@@ -35,6 +35,7 @@ class _Columns:
     """The columns that hold readings, and how their header says to join and scale them."""
 
     def __init__(self, table: Table, indices: list[int], source: Source) -> None:
+        indices = _in_numbered_order(table, indices)
         self._table, self._indices = table, indices
         self._form, words = "", [set(re.findall("[a-z]+", table.columns[i].name)) for i in indices]
         for form in ("magnitude-phase", "real-imaginary"):
@@ -72,6 +73,16 @@ class _Columns:
     def array(self) -> StoredArray:
         is_complex = self.width > 0 and np.iscomplexobj(next(self._blocks()))
         return StoredArray((self._table.count, self.width), self._blocks, is_complex=is_complex)
+
+
+def _in_numbered_order(table: Table, indices: list[int]) -> list[int]:
+    """Columns headed v1, v2, … count by those numbers, wherever they stand."""
+    names = [re.fullmatch(r"(\D*)(\d{1,9})(\D*)", table.columns[i].name) for i in indices]
+    numbers = [int(name[2]) for name in names if name]
+    stems = {(name[1], name[3]) for name in names if name}
+    if len(numbers) < len(indices) or len(stems) > 1:
+        return indices
+    return [index for _, index in sorted(zip(numbers, indices, strict=True))]
 
 
 def _to_si(written: str) -> float:

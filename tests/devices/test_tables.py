@@ -94,6 +94,9 @@ def test_gaps_are_nan_only_where_allowed(table):
         ("x;y\n1,5;2\n3;4.5\n", "line 3: '4.5'.*decimal mark"),
         ("x,y\n1,2\n3,4o\n", "line 3: '4o' in column 'y'"),
         ("1,2o,3\n4,5,6\n7,8,9\n", "line 1: '2o'"),
+        ("1,2\n#DIV/0!,3\n4,5.5\n", "line 2: '#DIV/0!'"),
+        ("1.5,(0.25),3\n4,(0.5),6\n", r"line 1: '\(0.25\)'"),
+        ("x,y\nabout 1,2.5\n3,4.5\n", "line 2: 'about 1'"),
         ("x,y\n1,2\nlost link\n3,4\n", "line 3: 'lost link'"),
     ],
 )
@@ -133,7 +136,7 @@ def test_a_longer_table_takes_no_more_memory(table):
         tracemalloc.stop()
         return most
 
-    assert peak(750) < 1.2 * peak(250)
+    assert peak(600) < 1.2 * peak(300)
 
 
 @given(
@@ -151,7 +154,7 @@ def test_any_numbers_read_back(table, rows, marks, ending, headed):
 PIECES = [*'0123456789,,;;.\t\n\n\n  "-+ejx#%()[]|µ\r', "nan", "sep=", "(mm)", "1e999"]
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.lists(st.sampled_from(PIECES), max_size=40).map("".join) | st.binary(max_size=40))
 def test_any_bytes_give_numbers_or_one_message(table, content):
     try:

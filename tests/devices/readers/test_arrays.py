@@ -160,6 +160,7 @@ def test_a_header_gives_times_parts_and_units(tmp_path):
         (";" + ";".join(map(str, range(208))), (np.arange(5), REAL)),
         (";0;1;2;3;4", (np.arange(208), REAL.T)),
         ("0;1;2;3;4", (REAL.T,)),
+        (";".join(f"v{n}" for n in range(208, 0, -1)), (REAL[:, ::-1],)),
     ],
 )
 def test_numbers_of_rows_and_columns_are_no_readings(tmp_path, header, columns):

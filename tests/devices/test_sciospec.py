@@ -1,0 +1,140 @@
+import asyncio
+import struct
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from support.data_files import opened
+from support.rigs import acquired
+from support.whole_instruments import rod_positions, run_with_fault, small
+from tomod.devices.drivers.sciospec import Sciospec
+from tomod.devices.sciospec import FrameAssembler, take_message
+from tomod.physics.patterns import touches_drive
+from tomod.streams.errors import InputError
+
+DONE = bytes.fromhex("18 01 83 18")
+
+
+def _data(group, source, sink, volts):
+    """A data message, laid out by hand."""
+    numbers = b"".join(struct.pack(">ff", v.real, v.imag) for v in volts)
+    return bytes([0xB4, 0x89, group, source, sink, 0, 1, 0, 0, 0, 50]) + numbers + b"\xb4"
+
+
+def test_commands_have_the_documented_bytes():
+    sent = Sciospec(gain=10, range_v=5).set_up([(1, 2), (16, 1)], 0.005).values()
+    assert [command.hex(" ").upper() for command in sent] == [
+        "B0 01 01 B0",
+        "B0 03 02 00 00 B0",
+        "B0 05 03 41 A0 00 00 B0",
+        "B0 0C 04 46 1C 40 00 46 1C 40 00 00 01 00 B0",
+        "B0 09 05 3F 74 7A E1 47 AE 14 7B B0",
+        "B0 03 06 01 02 B0",
+        "B0 03 06 10 01 B0",
+        "B0 03 08 01 01 B0",
+        "B0 03 09 01 01 B0",
+        "B0 02 0C 01 B0",
+        "B0 02 0D 02 B0",
+        "B2 02 01 01 B2",
+        "B2 02 02 01 B2",
+        "B2 02 03 01 B2",
+    ]
+
+
+def _messages(stream, piece):
+    buffer, found = bytearray(), []
+    for start in range(0, len(stream), piece):
+        buffer += stream[start : start + piece]
+        while message := take_message(buffer):
+            found.append(message)
+        assert len(buffer) < 140
+    return found
+
+
+@given(st.lists(st.binary(min_size=137, max_size=137) | st.none(), max_size=6), st.integers(1, 300))
+def test_messages_survive_any_split_and_any_payload(payloads, piece):
+    stream = b"".join(DONE if p is None else b"\xb4\x89" + p + b"\xb4" for p in payloads)
+    assert _messages(stream, piece) == [(0xB4, p) if p else (0x18, b"\x83") for p in payloads]
+
+
+@given(st.lists(st.sampled_from(b"\xb4\x89\x18\x01\x00"), max_size=200).map(bytes))
+def test_the_parser_finds_its_place_again_after_noise(noise):
+    assert _messages(noise + DONE * 40, 7)[-3:] == [(0x18, b"\x83")] * 3
+
+
+def test_frames_are_whole_or_dropped():
+    pairs, volts = [(1, 2), (2, 3), (3, 1)], np.arange(96).reshape(3, 2, 16) * (1 - 0.5j)
+    frame = [
+        _data(g, *pair, volts[n, min(g, 2) - 1]) for n, pair in enumerate(pairs) for g in (1, 2, 3)
+    ]
+    assembler = FrameAssembler(pairs, 20)
+    stream = b"".join(frame + frame[:4] + frame[5:] + frame)
+    whole = [v for _, payload in _messages(stream, 64) if (v := assembler.add(payload)) is not None]
+    np.testing.assert_array_equal(whole, [volts.reshape(3, 32)[:, :20]] * 2)
+    assert assembler.dropped == 1
+
+
+@pytest.mark.parametrize("pattern", [{}, {"drive": 3, "sense": 3, "order": "rotating"}])
+def test_the_preset_finds_its_rod_at_its_frame_rate(pattern):
+    rig = small("sciospec", model={"pattern": pattern})
+    acquisition, frames = acquired(rig, 3)
+    assert rod_positions(acquisition, frames)[-1] == pytest.approx([-0.005, 0.05], abs=0.015)
+    assert np.diff([frame.elapsed for frame in frames]) == pytest.approx(0.05, abs=1e-3)
+    assert not acquisition.world.parts["instrument"].measuring
+
+
+def test_measured_files_come_through_the_wire_unchanged(data):
+    rig = small("sciospec", 0, devices={"instrument": {"play": str(data / "sciospec")}})
+    stored = opened(*(data / f"sciospec/setup_0000{n}.eit" for n in (1, 2, 3)))
+    for frame, original in zip(acquired(rig, 3)[1], stored.frames(), strict=True):
+        expected = original.readings[~touches_drive(stored.steps)]
+        np.testing.assert_allclose(frame.readings, expected, atol=1e-7)
+        assert frame.clipped is None
+
+
+def test_readings_on_saturated_inputs_are_marked():
+    rig = small("sciospec", 0, model={"conductivity": 0.06, "pattern": {"with_driven": True}})
+    (frame,) = acquired(rig, 1)[1]
+    np.testing.assert_array_equal(frame.clipped, touches_drive(rig.steps))
+
+
+@pytest.mark.parametrize(
+    ("fault", "text"),
+    [
+        ("split", None),
+        ("garble", None),
+        ("silence", "no answer"),
+        ("reset", "restarted"),
+        ("unplug", "connection was lost"),
+    ],
+)
+def test_a_fault_costs_frames_but_never_spoils_one(fault, text):
+    frames, gaps, emulator = run_with_fault("sciospec", fault)
+    assert abs(frames - frames[0]).max() < 0.01 * abs(frames[0]).max()
+    assert text in gaps[0] if text else not gaps
+    assert not emulator.measuring
+
+
+def test_a_current_that_it_cannot_drive():
+    with pytest.raises(InputError, match="model.pattern.current"):
+        acquired(small("sciospec", model={"pattern": {"current": 0.1}}), 1)
+
+
+def test_it_stops_measuring_while_paused():
+    def pause_for_a_moment(acquisition, emulator):
+        acquisition.pause()
+        original = acquisition.set_state
+
+        def resume_when_paused(state, text=""):
+            original(state, text)
+            if state == "paused":
+                seen.append(emulator.measuring)
+                asyncio.get_running_loop().call_soon(acquisition.resume)
+
+        acquisition.set_state = resume_when_paused
+
+    seen = []
+    frames, gaps, _ = run_with_fault("sciospec", pause_for_a_moment)
+    assert seen == [False] and len(frames) == 5 and not gaps
