@@ -81,6 +81,11 @@ def unreadable_as(kind: str, source: Source) -> Iterator[None]:
         raise InputError(f"{source.path}: cannot be read as {kind}: {cause:.200}") from None
 
 
+def refuse_variable(source: Source) -> None:
+    if source.variable:
+        raise InputError(f"{source.path}: it has no named variables; leave out :{source.variable}")
+
+
 def open_data(
     arguments: Sequence[str], rig: dict[str, Any] | None = None, readings: int | None = None
 ) -> Dataset:

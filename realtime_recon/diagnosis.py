@@ -120,7 +120,8 @@ def diagnose(geometry: Geometry, reference: Reference | None) -> Diagnosis:
     if reference is None or geometry.model.gain == "none":
         return Diagnosis(0.0)
     made = geometry.sensitivity
-    readings = np.where(abs(reference.readings) < 1e100, reference.readings, np.nan)
+    readings = reference.readings.astype(np.result_type(reference.readings, float))
+    readings[~(abs(readings) < 1e100)] = np.nan
     first = fit = _Fit(readings, made.baseline, (made.row >= 0) & np.isfinite(readings))
     if not np.any(readings[first.used]):
         return Diagnosis(1.0, ("it holds no usable reading: all are missing, clipped or 0",))

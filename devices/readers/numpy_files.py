@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ..arrangement import BLOCK_VALUES, StoredArray, arranged, chosen_variable
-from ..dataset import Dataset, Source, unreadable_as
+from ..dataset import Dataset, Source, refuse_variable, unreadable_as
 
 MAX_ARRAYS = 10_000
 _Opener = Callable[[], AbstractContextManager[IO[bytes]]]
@@ -62,6 +62,7 @@ class NumpyFiles:
         with unreadable_as("a NumPy file", source):
             with source.path.open("rb") as file:
                 if file.peek(2)[:2] != b"PK":
+                    refuse_variable(source)
                     reopen = partial(source.path.open, "rb")
                     array = _stored(file, source.path.stat().st_size, reopen, source)
                     if array is None:

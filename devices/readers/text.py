@@ -15,7 +15,7 @@ from ...physics.patterns import table_steps
 from ...streams.errors import InputError
 from ...streams.run import Frame
 from ..arrangement import FrameForms, StoredArray, arranged, fits
-from ..dataset import Dataset, Source
+from ..dataset import Dataset, Source, refuse_variable
 from ..notation import unit_factor
 from ..pattern_table import electrode_columns, electrode_rows
 from ..tables import Table
@@ -126,6 +126,7 @@ class Text:
         return source.path.suffix.lower() in _ENDINGS
 
     def read(self, source: Source) -> Dataset:
+        refuse_variable(source)
         settings = source.settings
         opened = partial(Table, source.path, separator=settings.separator, decimal=settings.decimal)
         table = opened()
