@@ -101,7 +101,6 @@ def flat_out(folder: Path, source: Source) -> None:
     recording, places = Recording(path), np.random.default_rng(0).integers(FRAMES, size=100)
     seconds = best_of(1, lambda: [recording.frame(int(place)) for place in places])
     report("a frame at random", f"{10 * seconds:.1f} ms")
-    report("size of a frame of 208 readings", f"{path.stat().st_size / FRAMES:,.0f} bytes")
 
 
 def peak_memory(*arguments: object) -> tuple[float, float]:

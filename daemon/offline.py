@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from ..realtime_recon.task import NodeOptions, NodePlan
+from ..realtime_recon.task import NodeOptions, NodePlan, Worker
 from ..realtime_recon.tasks.image import METHODS
 from ..streams.errors import InputError
 from ..streams.message import Message
@@ -29,12 +29,18 @@ class Offline:
         """`changes` apply to the named node, or the rig's first, as in a `set` request."""
         self._stored, self.run = stored, describe(stored.rig, **stored.details)
         self._plan = NodePlan.from_table(_chosen_node(self.run.nodes, node, changes))
-        self.worker = self._plan.task.start(self.run, live=False)
+        self.worker = self._started(None)
         self._warning = ""
         # A recording may take its reference later on.
         if self.worker.waiting and not (stored.own_reference and stored.data.rig):
             raise self._no_reference()
         self._pass_on_warning()
+
+    def _started(self, previous: Worker | None) -> Worker:
+        try:
+            return self._plan.task.start(self.run, False, previous)
+        except InputError as error:
+            raise InputError(f"{self._stored.name}: {error}") from None
 
     def _no_reference(self) -> InputError:
         problem = self._stored.why_no_reference or self.worker.waiting.removesuffix(" yet")
@@ -63,7 +69,7 @@ class Offline:
             if changes := revisions.before(frame):
                 yield from self._process(batch)
                 self.run = replace(self.run, revision=self.run.revision + 1, **changes)
-                self.worker = self._plan.task.start(self.run, False, self.worker)
+                self.worker = self._started(self.worker)
             if chosen is not None and index not in chosen:
                 continue
             if self.worker.waiting:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import anyio
+import numpy as np
 
 from ..devices.clock import VirtualClock
 from ..devices.simulated.world import Simulation
@@ -63,6 +64,11 @@ def simulate(
         writer.add(acquisition.run.to_message())
         acquisition.listeners.append(hear)
         anyio.run(acquisition.acquire)
+        if (empty := acquisition.run.reference) and np.isnan(empty.readings).all():
+            raise InputError(
+                f"{rig.origin}: every reading of the empty rig is clipped or missing; "
+                "does `background` suit this rig?"
+            )
         writer.finish()
     except BaseException:
         writer.abandon()

@@ -91,8 +91,9 @@ class Picture:
             place = (points.min(axis=0) + points.max(axis=0)) / 2
             if (spot := tuple(place.round())) not in taken:  # rings lie one above the other
                 taken.add(spot)
-                is_loop = len(points) > 2 and np.allclose(points[0], points[-1])
-                x, y = place if is_loop else middle + 1.09 * (place - middle)
+                # A coil seen face on has room for its number; all else is numbered outside.
+                thin, wide = np.linalg.eigvalsh(np.cov(points.T, bias=True))
+                x, y = place if thin > 0.3 * wide else middle + 1.09 * (place - middle)
                 style = {"ha": "center", "va": "center", "fontsize": 7, "parse_math": False}
                 axes.text(x, y, str(sensor["label"]), color=_LINES, **style)
 
