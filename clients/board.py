@@ -42,7 +42,8 @@ class Board:
         self.events: deque[tuple[int, Message]] = deque(maxlen=EVENTS_KEPT)
         self.trends: dict[str, deque[tuple[int, dict[str, Any]]]] = {}
         self._sampled: dict[str, float] = {}
-        self._statuses: deque[Message] = deque(maxlen=7)
+        self._reports: deque[dict[str, Any]] = deque(maxlen=7)  # the first node's
+        self._latency_s: float | None = None
         self._quiet_s = self._usual_gap_s = self._active_at = 0.0
 
     def drain(self, subscriber: Subscriber) -> None:
@@ -103,7 +104,16 @@ class Board:
             self._usual_gap_s = max(message.time - self._active_at, 0.8 * self._usual_gap_s)
             self._active_at = message.time
         self._quiet_s = message.time - self._active_at
-        self._statuses.append(message)
+        self._note_latency(next(iter(self.status.get("nodes", {}).values()), {}))
+
+    def _note_latency(self, report: dict[str, Any]) -> None:
+        """Average over the last few seconds. Between a slow rig's frames the last value stands."""
+        self._reports.append(report)
+        frames, seconds = (
+            report.get(key, 0) - self._reports[0].get(key, 0) for key in ("frames", "latency_sum_s")
+        )
+        if frames > 0 and seconds >= 0:
+            self._latency_s = seconds / frames
 
     def result(self, kind: str, node: str) -> Message | None:
         kept = self.newest.get(f"{kind}/{node}")
@@ -115,18 +125,11 @@ class Board:
         live = not (self.absent or self.ended)
         return {
             "rate_hz": self.status.get("rate_hz") if live else None,
-            "latency_s": self._latency(next(iter(nodes))) if live and nodes else None,
+            "latency_s": self._latency_s if live else None,
             "frames": self.status.get("frames"),
             "dropped": self.lost + sum(node.get("dropped", 0) for node in nodes.values()),
             "skipped": sum(node.get("skipped", 0) for node in nodes.values()),
         }
-
-    def _latency(self, node: str) -> float | None:
-        reports = [m.fields.get("nodes", {}).get(node, {}) for m in self._statuses]
-        frames, seconds = (
-            reports[-1].get(key, 0) - reports[0].get(key, 0) for key in ("frames", "latency_sum_s")
-        )
-        return seconds / frames if frames > 0 and seconds >= 0 else None
 
     def notices(self) -> list[Notice]:
         """Say why there is no picture, or why it may be old or wrong."""

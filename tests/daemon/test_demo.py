@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from support.processes import line_matching, started, tomod
-from support.viewer import Tab
+from support.viewer import Tab, quick_rig
 from tomod.clients.viewer import server
 from tomod.daemon.demo import usual_or_free
 from tomod.streams.sockets import Address
@@ -21,7 +21,7 @@ def test_it_opens_the_page_and_ends_after_the_frames(tmp_path):
     browser.write_text(f'#!/bin/sh\necho "$1" > {tmp_path}/opened\n')
     browser.chmod(0o700)
     environment = os.environ | {"DISPLAY": ":none", "BROWSER": str(browser)}
-    said = tomod("demo", "--frames", 2, *ANY_PORT, env=environment).stderr
+    said = tomod("demo", quick_rig(tmp_path), "--frames", 2, *ANY_PORT, env=environment).stderr
     assert "ended after 2 frames" in said
     assert f"the viewer is at {(tmp_path / 'opened').read_text()}" in said
 
@@ -35,8 +35,8 @@ def _running(process):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_no_process_outlives_it(how):
-    with started("demo", "--no-browser", *ANY_PORT) as demo:
+def test_no_process_outlives_it(how, tmp_path):
+    with started("demo", quick_rig(tmp_path), "--no-browser", *ANY_PORT) as demo:
         with Tab(line_matching(demo, r"viewer is at (\S+)")[1]) as tab:
             assert tab.until("image")["image"].size == 14 * 14 * 10
             children = psutil.Process(demo.pid).children(recursive=True)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from support.processes import tomod
-from support.viewer import Tab, viewer
+from support.viewer import Tab, quick_rig, viewer
 from tomod.daemon.playback import RecordingPlayback
 from tomod.streams.errors import InputError
 
@@ -24,7 +24,7 @@ def recording(tmp_path_factory):
     (folder / "rod.toml").write_text(PHANTOM)
     tomod(
         "simulate",
-        "ring16",
+        quick_rig(folder, "ring16"),
         "--phantom",
         "rod.toml",
         "--frames",

@@ -1,6 +1,7 @@
 """The viewer's server, a page's side of its WebSocket, and a daemon that says what a test wants."""
 
 import json
+import re
 import struct
 import threading
 import time
@@ -11,6 +12,7 @@ import zmq
 from websockets.sync.client import connect
 
 from support.processes import line_matching, started
+from tomod.daemon.rig import rig_text
 from tomod.streams.message import Message, decode, encode
 from tomod.streams.run import Run
 
@@ -21,6 +23,14 @@ def viewer(*arguments, bind="127.0.0.1:0"):
     with started("view", *arguments, "--bind", bind, "--no-browser") as process:
         process.url = line_matching(process, r"viewer is at (\S+)")[1]
         yield process
+
+
+def quick_rig(folder, preset="planar9"):
+    """Write a preset with a short reference and a linear method."""
+    text = re.sub(r"(?m)^frames = \d+", "frames = 2", rig_text(preset))
+    text = text.replace('method = "tv"', 'method = "lbp"').replace("pixels = 64", "pixels = 24")
+    (folder / "rig.toml").write_text(text)
+    return folder / "rig.toml"
 
 
 def parts_of(update):

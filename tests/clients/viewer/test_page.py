@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 from PIL import Image
 from playwright.sync_api import expect, sync_playwright
+from scipy import ndimage
 
 from support.processes import daemon as real_daemon
-from support.viewer import ScriptedDaemon, a_run, an_image, viewer
+from support.viewer import ScriptedDaemon, a_run, an_image, quick_rig, viewer
 from tomod.clients.colours import SCALES
 from tomod.clients.viewer.access import token_from
 from tomod.streams.message import Message
@@ -35,7 +36,7 @@ def browser():
 
 @pytest.fixture
 def page(browser):
-    page, errors = browser.new_page(viewport={"width": 1200, "height": 760}), []
+    page, errors = browser.new_page(viewport={"width": 1000, "height": 700}), []
     page.set_default_timeout(60_000)
     page.on("pageerror", lambda error: errors.append(error.stack))
     page.on("request", lambda r: urlsplit(r.url).hostname == "127.0.0.1" or errors.append(r.url))
@@ -66,8 +67,6 @@ def show(served, page):
 
 def patches(canvas, colour):
     """Return the centre (x, y) of each sizeable patch of a colour, in pixels."""
-    from scipy import ndimage
-
     pixels = np.asarray(Image.open(io.BytesIO(canvas.screenshot())).convert("RGB"), dtype=int)
     found = ndimage.binary_erosion(abs(pixels - colour).max(axis=2) < 4, iterations=3)
     labels, count = ndimage.label(found)
@@ -176,7 +175,10 @@ def test_it_signs_in_says_what_is_missing_and_reconnects(page, tmp_path):
 
 
 def test_a_real_rig_is_steered_recorded_and_scrubbed(page, tmp_path):
-    with real_daemon("planar9", cwd=tmp_path) as rig, viewer("--connect", rig.address) as process:
+    with (
+        real_daemon(quick_rig(tmp_path), cwd=tmp_path) as rig,
+        viewer("--connect", rig.address) as process,
+    ):
         page.goto(process.url)
         events = page.locator("#events")
         expect(page.locator("#pixel")).to_be_visible()
@@ -211,6 +213,9 @@ def test_a_real_rig_is_steered_recorded_and_scrubbed(page, tmp_path):
         expect(page.locator("#position")).to_have_text(re.compile(r"^(\d+) of \1 "))
         expect(page.get_by_label("weight")).to_have_value("0.2")
         page.click("#live")
+        expect(events).to_contain_text("paused")
+        taken = events.get_by_text("took a reference")
+        before = taken.count()
         page.get_by_role("button", name="Resume").click()
         page.click("#reference")
-        expect(page.locator("#state")).to_have_text("referencing")
+        expect(taken).to_have_count(before + 1)
