@@ -70,7 +70,9 @@ def _resistive_peaks_cm(image: NDArray, run: Run) -> NDArray:
     image = np.nan_to_num(image)
     peaks = np.argwhere(image == ndimage.minimum_filter(image, 3))
     peaks = peaks[np.argsort(image[tuple(peaks.T)])]
-    return 100 * np.column_stack([run.grid[a][i] for a, i in zip("zyx", peaks.T, strict=True)][::-1])
+    return 100 * np.column_stack(
+        [run.grid[a][i] for a, i in zip("zyx", peaks.T, strict=True)][::-1]
+    )
 
 
 def ottawa() -> None:

@@ -25,7 +25,10 @@ def set_up(recording: Path, folder: Path, label: str, most_s: float) -> None:
         while process.poll() is None:
             memory = max(memory, process.memory_info().rss)
             time.sleep(0.01)
-    seconds, cells = time.perf_counter() - began, np.isfinite(np.load(folder / "first.npz")["image"])
+    seconds, cells = (
+        time.perf_counter() - began,
+        np.isfinite(np.load(folder / "first.npz")["image"]),
+    )
     found = f"{seconds:.1f} s, {memory / 1e9:.2f} GB; {cells.sum():,} cells"
     report(f"Set-up {label}", found, f"{most_s} s, 2 GB", seconds <= most_s and memory <= 2e9)
 
@@ -33,13 +36,15 @@ def set_up(recording: Path, folder: Path, label: str, most_s: float) -> None:
 def watched(frames: int, *arguments: object) -> tuple[np.ndarray, np.ndarray]:
     """Return when each frame's image reached a client, and how long after its acquisition."""
     arrived, acquired = np.full((2, frames), np.nan)
-    with daemon(*arguments, "--frames", frames, "--paused") as (_, address):
-        with Client(address, timeout=60) as client:
-            while client.request("status")["state"] != "paused":
-                time.sleep(0.1)
-            client.request("resume")
-            for image in client.images():
-                arrived[image.frame], acquired[image.frame] = time.time(), image.time
+    with (
+        daemon(*arguments, "--frames", frames, "--paused") as (_, address),
+        Client(address, timeout=60) as client,
+    ):
+        while client.request("status")["state"] != "paused":
+            time.sleep(0.1)
+        client.request("resume")
+        for image in client.images():
+            arrived[image.frame], acquired[image.frame] = time.time(), image.time
     return arrived, arrived - acquired
 
 

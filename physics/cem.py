@@ -19,6 +19,8 @@ from .patterns import fold, touches_drive
 
 Array = NDArray[np.float64]
 
+_ROWS_AT_ONCE = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Fields:
@@ -39,13 +41,14 @@ class Fields:
         `overlap` (cells, elements) is the volume that each cell shares with each element.
         """
         gradients = self.mesh.gradients @ (self.at_nodes @ patterns.T)[self.mesh.elements]
+        gradients = np.ascontiguousarray(gradients.T)  # so that each pattern's lie together
         matrix = np.empty((len(pairs), len(overlap.indptr) - 1))
-        for first in np.unique(pairs[:, 0]):
-            rows = np.flatnonzero(pairs[:, 0] == first)
-            products = np.einsum(
-                "ed,edr->er", gradients[..., first], gradients[..., pairs[rows, 1]]
-            )
-            matrix[rows] = -(overlap @ products).T
+        products = np.empty((_ROWS_AT_ONCE, gradients.shape[2]))
+        for start in range(0, len(pairs), _ROWS_AT_ONCE):
+            block = pairs[start : start + _ROWS_AT_ONCE]
+            for product, (a, b) in zip(products, block, strict=False):
+                np.einsum("de,de->e", gradients[a], gradients[b], out=product)
+            matrix[start : start + len(block)] = -(overlap @ products[: len(block)].T).T
         return matrix
 
 

@@ -1,4 +1,4 @@
-"""Sums of an electrode rig's readings that are zero whatever the vessel holds."""
+"""Sums of an electrode rig's readings that are equal whatever the vessel holds."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,8 @@ _MOST_DRIVES = 1024
 
 @dataclass(frozen=True, eq=False)
 class Checks:
-    weights: sparse.csr_array  # (checks, readings)
+    first: sparse.csr_array  # (checks, readings): two sums that should be equal
+    second: sparse.csr_array
     electrodes: NDArray[np.bool_]  # (checks, electrodes): those whose faults each would show
 
 
@@ -50,7 +51,7 @@ def _reciprocal(steps: Steps, used: NDArray[np.bool_]) -> Checks | None:
     if not len(a):
         return None
     stacked = sparse.csr_array(sparse.vstack(sums))
-    return Checks(stacked[a * count + b] - stacked[b * count + a], wired[a] | wired[b])
+    return Checks(stacked[a * count + b], stacked[b * count + a], wired[a] | wired[b])
 
 
 def _repeated(steps: Steps, used: NDArray[np.bool_]) -> Checks | None:
@@ -60,7 +61,7 @@ def _repeated(steps: Steps, used: NDArray[np.bool_]) -> Checks | None:
     twins = np.c_[order[:-1], order[1:]][np.diff(row[order]) == 0]
     if not len(twins):
         return None
-    index = np.repeat(np.arange(len(twins)), 2), twins.ravel()
-    weights = sparse.csr_array((([1, -1] / factor[twins]).ravel(), index), (len(twins), len(used)))
+    unit = sparse.csr_array(sparse.diags_array(1 / np.where(factor == 0, 1, factor)))
     drive, sense = steps["reading"][twins[:, 0]].T
-    return Checks(weights, (steps["drive"][drive] != 0) | (steps["sense"][sense] != 0))
+    involved = (steps["drive"][drive] != 0) | (steps["sense"][sense] != 0)
+    return Checks(unit[twins[:, 0]], unit[twins[:, 1]], involved)

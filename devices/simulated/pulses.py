@@ -28,7 +28,7 @@ class PulseCircuit:
     def __init__(self, wiring: "CurrentPulse", card: SimulatedCard, world: World) -> None:
         self._wiring, self._card, self._world = wiring, card, world
         self.current_scale = 1.0  # the source's own error
-        self.loose: dict[int, float] = {}  # ohms added in series with electrodes, from 0
+        self._loose: dict[int, float] = {}
         # The same board whatever the seed, so that a stored calibration holds.
         board, amplifiers = np.random.default_rng(0), len(wiring.inputs)
         scatter = 1 + _GAIN_SCATTER * board.standard_normal(amplifiers)
@@ -44,6 +44,10 @@ class PulseCircuit:
     def show(self, scene: Scene, origin: float) -> None:
         """Put a scene in the vessel; its own time began at `origin` on the bench's clock."""
         self._scene, self._origin, self._moments = scene, origin, {}
+
+    def loosen(self, electrode: int, ohms: float) -> None:
+        """Put a resistance in series with an electrode, counted from 0."""
+        self._loose[electrode], self._moments = ohms, {}
 
     def _decode(self, words: Array, volts: Array, rate: float) -> None:
         """Work out, for each tick, the switches' state and how far the current has yet to go."""
@@ -62,7 +66,7 @@ class PulseCircuit:
             ohms = scene.at(number * scene.steady_s if number else 0.0)
             source, sink, plus, minus = self._terminals
             series = np.zeros(len(ohms))
-            series[list(self.loose)] = list(self.loose.values())
+            series[list(self._loose)] = list(self._loose.values())
             potential, state = ohms[source] - ohms[sink], np.arange(len(source))
             potential[state, source] += series[source]
             potential[state, sink] -= series[sink]
