@@ -13,6 +13,7 @@ from .sensing import packed, unpacked
 
 VERSION = 1
 MAX_OBJECTS, MAX_TERMS = 1000, 400
+NAME = r"^[^\x00-\x1f\x7f]{1,100}$"
 
 _Volume = Annotated[float, Field(ge=-1e3, le=1e3)]
 _Tensor = tuple[_Volume, _Volume, _Volume, _Volume, _Volume, _Volume]  # xx, yy, zz, yz, xz, xy
@@ -29,8 +30,8 @@ class Tolerances(Settings):
 
 
 class Entry(Tolerances):
-    name: str = Field(pattern=r"^[^\x00-\x1f\x7f]{1,100}$")
-    source: str = Field(default="", max_length=2000)
+    name: str = Field(pattern=NAME)
+    source: str = Field(default="", pattern=r"^[^\x00-\x1f\x7f]*$", max_length=5000)
     size: Positive | None = None  # its greatest extent along an axis, in metres, if known
     poles_hz: tuple[_Hertz, ...] = Field(min_length=1, max_length=MAX_TERMS)
     tensors: tuple[_Tensor, ...] = Field(max_length=MAX_TERMS)
@@ -52,7 +53,9 @@ class Entry(Tolerances):
         # Beyond the listed poles the terms only trace a smooth curve, and fewer will do.
         poles_hz, components = merged(poles_hz, packed(tensors), _MERGE_WITHIN)
         strength = np.trace(unpacked(components), axis1=1, axis2=2)
-        kept = (strength > 1e-6 * strength.max()) | (strength / poles_hz > 1e-6 * max(strength / poles_hz))
+        kept = (strength > 1e-6 * strength.max()) | (
+            strength / poles_hz > 1e-6 * max(strength / poles_hz)
+        )
         terms = {
             "poles_hz": [float(f"{hz:.6g}") for hz in poles_hz[kept]],
             "tensors": [_written(tensor) for tensor in unpacked(components[kept])],

@@ -65,10 +65,15 @@ class Matcher:
         self.library, self._tolerance = library, tolerance
         known = [entry.polarizability() for entry in library.objects]
         self._table = np.array(
-            [packed(k.static) + relaxation(np.exp(_TABLE), k.poles_hz) @ packed(k.tensors) for k in known],
+            [
+                packed(k.static) + relaxation(np.exp(_TABLE), k.poles_hz) @ packed(k.tensors)
+                for k in known
+            ],
             dtype=np.complex64,
         )
-        self._limits = np.log([(e.size_factor, 1 + e.conductivity_tolerance) for e in library.objects])
+        self._limits = np.log(
+            [(e.size_factor, 1 + e.conductivity_tolerance) for e in library.objects]
+        )
 
     def _spectra(self, entries: np.ndarray, hz: Array, logs: Array) -> tuple[Spectrum, Spectrum]:
         """Return (…, frequencies, 6) spectra for (…, 2) values of ln s and ln c; also d/d ln f."""
@@ -76,9 +81,14 @@ class Matcher:
         place = (np.log(hz) + 2 * size + conductivity - _TABLE[0]) / (_TABLE[1] - _TABLE[0])
         place = place.clip(0, len(_TABLE) - 1.001)
         below, rows = place.astype(int), entries[..., None]
-        low, rise = self._table[rows, below], self._table[rows, below + 1] - self._table[rows, below]
+        low, rise = (
+            self._table[rows, below],
+            self._table[rows, below + 1] - self._table[rows, below],
+        )
         volume = np.exp(3 * size)[..., None]
-        return volume * (low + (place % 1)[..., None] * rise), volume * rise / (_TABLE[1] - _TABLE[0])
+        return volume * (low + (place % 1)[..., None] * rise), volume * rise / (
+            _TABLE[1] - _TABLE[0]
+        )
 
     def _shortlist(self, measured: Measured, errors: Array) -> tuple[np.ndarray, Array]:
         """Choose entries and first sizes by the trace, which no turn changes."""
@@ -93,6 +103,7 @@ class Matcher:
         return best, logs[cost.argmin(axis=0)[best], best]
 
     def identify(self, measured: Measured) -> Identification:
+        measured = measured.below(self.library.highest_hz)
         if measured.signal_to_noise < _NOTHING_BELOW:
             return Identification("nothing", [], [])
         hz, wanted = measured.hz, measured.components
@@ -106,19 +117,27 @@ class Matcher:
 
         entries, logs = self._shortlist(measured, deviations.mean(axis=1))
         limits, spectra = self._limits[entries], self._spectra(entries, hz, logs)[0]
-        starts = principal_axes(measured.tensors) @ _CUBE_TURNS[:, None] @ principal_axes(unpacked(spectra)).mT
+        starts = (
+            principal_axes(measured.tensors)
+            @ _CUBE_TURNS[:, None]
+            @ principal_axes(unpacked(spectra)).mT
+        )
         cost = np.sum(abs(whitened(spectra @ _turning(starts) - wanted)) ** 2, axis=-1)
         rotations = starts[cost.argmin(axis=0), np.arange(len(entries))]
         for _ in range(_ITERATIONS):
             model, slope = (s @ _turning(rotations) for s in self._spectra(entries, hz, logs))
             changes = [3 * model + 2 * slope, slope, *(model @ spin for spin in _SPINS)]
-            step = _bounded_step(whitened(np.stack(changes, 1)), whitened(wanted - model), logs, limits)
+            step = _bounded_step(
+                whitened(np.stack(changes, 1)), whitened(wanted - model), logs, limits
+            )
             logs = np.clip(logs + step[:, :2], -limits, limits)
             rotations = Rotation.from_rotvec(step[:, 2:]).as_matrix() @ rotations
         model = self._spectra(entries, hz, logs)[0] @ _turning(rotations)
         misfits = np.mean(abs(whitened(model - wanted)) ** 2, axis=-1)
         residuals = np.mean(np.sum(abs(model - wanted) ** 2, -1) / (6 * allowance), -1) ** 0.5
-        spins = np.linalg.norm(whitened(np.stack([model @ spin for spin in _SPINS], 1)), axis=(1, 2))
+        spins = np.linalg.norm(
+            whitened(np.stack([model @ spin for spin in _SPINS], 1)), axis=(1, 2)
+        )
         matches = [
             Match(
                 entry=self.library.objects[entry],
@@ -128,7 +147,9 @@ class Matcher:
                 scale=float(np.exp(logs[n, 0])),
                 conductivity_ratio=float(np.exp(logs[n, 1])),
                 rotation=rotations[n] if spins[n] > 10 else np.eye(3),
-                axis=rotations[n, :, 2] * np.copysign(1, rotations[n, 2, 2]) if spins[n] > 10 else None,
+                axis=rotations[n, :, 2] * np.copysign(1, rotations[n, 2, 2])
+                if spins[n] > 10
+                else None,
                 tensors=unpacked(model[n]),
             )
             for n, entry in enumerate(entries)

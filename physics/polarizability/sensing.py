@@ -1,7 +1,7 @@
 """From the coupling between coils, as an object passes them, to its tensor at each frequency."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -38,10 +38,18 @@ class Measured:
     def tensors(self) -> Spectrum:
         return unpacked(self.components)
 
+    def below(self, highest_hz: float) -> "Measured":
+        kept = self.hz <= highest_hz
+        return replace(
+            self, hz=self.hz[kept], components=self.components[kept], noise=self.noise[kept]
+        )
+
     @property
     def signal_to_noise(self) -> float:
         """The RMS of the components over their errors. It is near 1 if nothing is there."""
-        power = np.sum(self.components.conj() @ np.linalg.inv(self.spread) * self.components, 1).real
+        power = np.sum(
+            self.components.conj() @ np.linalg.inv(self.spread) * self.components, 1
+        ).real
         return float(np.sqrt(np.mean(power / 6 / np.maximum(self.noise, 1e-30) ** 2)))
 
 

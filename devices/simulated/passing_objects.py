@@ -1,0 +1,104 @@
+"""The objects that pass a simulated polarizability sensor, and the sensor's electronics."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy.interpolate import CubicSpline
+from scipy.spatial.transform import Rotation
+
+from ...physics.coils import Array
+from ...physics.model import Steps
+from ...physics.models.polarizability_sensor import PolarizabilitySensor
+from ...physics.polarizability import bodies
+from ...physics.polarizability.result import Spectrum
+from ...physics.settings import Point, Positive, Settings
+from .world import Simulation, World
+
+_Tensors = tuple[tuple[Point, Point, Point], ...]
+_SPHERE_READS = 0.02  # the calibration sphere's largest reading, over the drive
+_IMBALANCE = 0.03  # what is left of the direct coupling between the coils
+_INTEGRATOR_HZ = 400.0
+
+
+class Tabulated(Settings):
+    hz: tuple[Positive, ...] = Field(min_length=3)
+    real: _Tensors
+    imag: _Tensors
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        if not len(self.hz) == len(self.real) == len(self.imag) or min(np.diff(self.hz)) <= 0:
+            raise ValueError("hz must ascend, with a tensor in real and imag for each")
+        return self
+
+    def at(self, hz: Sequence[float]) -> Spectrum:
+        if min(hz) < 0.999 * self.hz[0] or max(hz) > 1.001 * self.hz[-1]:
+            raise ValueError(f"a spectrum from {self.hz[0]:g} to {self.hz[-1]:g} Hz misses tones")
+        tensors = np.array(self.real) + 1j * np.array(self.imag)
+        return np.asarray(CubicSpline(np.log(self.hz), tensors)(np.log(hz)), dtype=complex)
+
+
+class Specimen(Settings):
+    """A simulated object that is given by its spectrum."""
+
+    spectrum: Tabulated
+    centre: Point = (0.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """What is on the carrier."""
+
+    tensors: Spectrum
+    offset: Array
+    truth: dict[str, Any]
+
+
+class Parade:
+    """The objects pass in turn: first as they are described, and after that turned at random."""
+
+    def __init__(
+        self, hz: Sequence[float], phantom: Simulation, specimens: Sequence[Specimen]
+    ) -> None:
+        self._hz, self._groups = hz, bodies.objects(phantom)
+        self._specimens = [(s.spectrum.at(hz), np.array(s.centre)) for s in specimens]
+        self._random = np.random.default_rng([phantom.seed, 1])
+        self.count = max(1, len(self._groups) + len(specimens))
+
+    def load(self, number: int) -> Load:
+        """Solving a new body takes a second or two."""
+        rounds, index = divmod(number, self.count)
+        if index < len(self._groups):
+            group = self._groups[index]
+            tensors, offset = bodies.polarizability(group).spectrum(self._hz), bodies.centre(group)
+        elif self._specimens:
+            tensors, offset = self._specimens[index - len(self._groups)]
+        else:
+            tensors, offset = np.zeros((len(self._hz), 3, 3), dtype=complex), np.zeros(3)
+        turn = Rotation.from_quat(self._random.normal(size=4)).as_matrix() if rounds else np.eye(3)
+        return Load(
+            turn @ tensors @ turn.T, offset, {"object": index + 1, "rotation": turn.tolist()}
+        )
+
+
+class FrontEnd:
+    """Bucked receivers into integrators. The scan knows none of their gains, and must calibrate."""
+
+    def __init__(self, model: PolarizabilitySensor, steps: Steps, sphere: Spectrum) -> None:
+        self._model, self._steps, hz = model, steps, np.array(model.hz)
+        number = np.arange(len(model.receivers))[:, None]
+        scale = _SPHERE_READS / abs(model.henries(steps, sphere, np.zeros(3))).max()
+        self._gain = scale * (1 + 0.1 * np.cos(number)) / (1 + _INTEGRATOR_HZ / (1j * hz))
+        self._direct = _IMBALANCE * np.exp(1j * (number + hz / hz.max()))
+
+    def response(self, world: World, load: Load | None, step: int, position: Array) -> Spectrum:
+        """Return (receivers, tones), with the carrier at its true position."""
+        if load is None:
+            return self._direct
+        places = self._steps["position"].copy()
+        places[step] = position
+        henries = self._model.henries(self._steps | {"position": places}, load.tensors, load.offset)
+        return self._direct + self._gain * world.with_signal_noise(henries, 0 * henries)[step]
