@@ -115,7 +115,9 @@ def _rig_without_instruments(tables: dict[str, Any], name: str) -> Rig:
 def _fitted(rig: Rig, run: Run | Dataset, name: str) -> int:
     """Return the readings in a frame, having checked that the reference has as many."""
     try:
-        count = rig.model.count(rig.with_steps(run.steps, name).steps)
+        count = rig.model.count(steps := rig.with_steps(run.steps, name).steps)
+        if any(steps[key].ndim != own.ndim for key, own in rig.steps.items() if key in steps):
+            raise TypeError
     except (KeyError, IndexError, TypeError):
         raise InputError(
             f"{name} does not suit {rig.origin}: it is of another kind of rig"

@@ -162,6 +162,10 @@ class Recording:
             run = Run.from_message(message)
             if not all(isinstance(name, str) for name in (run.name, *run.nodes)):
                 raise TypeError("a name is not text")
+            if run.reference and not (
+                type(run.reference.frames) is int and run.reference.frames > 0
+            ):
+                raise TypeError("its reference is of no number of frames")
         except (BadMessage, TypeError, KeyError) as error:
             raise self._damage(f"its description: {error}") from None
         return run
@@ -171,8 +175,9 @@ class Recording:
             f = Frame.from_message(message)
         except BadMessage as error:
             raise self._damage(error) from None
-        clipped_fits = f.clipped is None or f.clipped.shape == f.readings.shape
-        if not (isinstance(f.elapsed, int | float) and abs(f.elapsed) < 1e12 and clipped_fits):
+        fits = f.clipped is None or f.clipped.shape == f.readings.shape
+        fits &= f.readings.dtype.kind in "fc"
+        if not (isinstance(f.elapsed, int | float) and abs(f.elapsed) < 1e12 and fits):
             raise self._damage(f"frame {f.sequence} is malformed")
         place = f.sequence, f.elapsed
         return RecordedFrame(
