@@ -76,7 +76,7 @@ def _inverse_root(covariance: Array) -> Array:
 
 
 class Errors:
-    """For one frame's change, NaN where unused. Values are in the units of the tank's instrument."""
+    """For one frame's change, NaN where unused, in the units of the tank's instrument."""
 
     def __init__(self, tank: Tank, change: Array) -> None:
         mesh, fields, self._used = tank.mesh, tank.fields, np.isfinite(change)

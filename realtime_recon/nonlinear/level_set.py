@@ -19,30 +19,19 @@ from .field import Waves, to_corners
 from .tank import Tank
 
 Array = NDArray[np.float64]
+
+# How soft the edges are, in units of φ. Only hard ones fit well enough to show the errors' sizes.
+_SOFT, _HARD = (0.4, 0.28, 0.2), (0.14, 0.1, 0.07)
+_STEPS_A_STAGE = 3
+_BLUR = 0.15  # an edge is never much sharper than its element, or the fit could not move it
 _SIDES = np.array([[-1.0], [1.0]])  # resistive, conductive
 _MEAN = np.full(3, 1 / 3)
-
-
-@dataclass(frozen=True)
-class ShapePrior:
-    length: float = 0.2  # of the field's correlation, as a part of the tank's longest side
-    order: float = 2.0  # the higher, the rounder the bodies
-    spread: float = 1.0  # the field's standard deviation: the lower, the fewer the bodies
-    highest: int = 20
-    contrasts: tuple[float, float] = (500.0, 100.0)
-    softness: tuple[float, ...] = (0.4, 0.28, 0.2, 0.14, 0.1, 0.07)
-    its: int = 3
-    kappa: float = 1.0
-    kap: float = 0.15
-    temp: float = 1.0
-    trust: float = 1.0
-    ard: float = 0.15
-    v: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class _State:
     unknowns: Array
+    softness: float
     conductivity: Array
     slopes: Array  # (elements, 3): ∂σ/∂φ at each corner
     fields: Fields
@@ -50,46 +39,44 @@ class _State:
 
 
 class LevelSetFit:
-    def __init__(self, tank: Tank, errors: Errors, change: Array, prior: ShapePrior) -> None:
-        self._tank, self._errors, self._prior = tank, errors, prior
+    """The most probable φ for one change of the readings. Bodies differ by `contrast` times."""
+
+    def __init__(
+        self, tank: Tank, errors: Errors, change: Array, waves: Waves, contrast: float
+    ) -> None:
+        self._tank, self._errors, self._waves = tank, errors, waves.at_nodes
         self._target = change + tank.readings / tank.volts
-        self.waves = Waves(tank.mesh, prior.length, prior.order, prior.highest, prior.spread)
-        self._solid = 1 - 1 / np.array(prior.contrasts)[:, None]
         self._chain = errors.chain.astype(np.float32)
-        self._variances, self._damping = errors.least, 1.0
-        self.n = 0
+        self._solid, self._damping = 1 - 1 / contrast, 1.0
 
     def _at_corners(self, unknowns: Array) -> Array:
-        at_nodes = self.waves.at_nodes @ unknowns.astype(np.float32)
-        return at_nodes.astype(float)[self._tank.mesh.elements]
+        return (self._waves @ unknowns.astype(np.float32)).astype(float)[self._tank.mesh.elements]
 
     def _state(self, unknowns: Array, softness: float) -> _State:
-        tank, corners, kap = self._tank, self._at_corners(unknowns), self._prior.kap
+        tank, corners = self._tank, self._at_corners(unknowns)
         middle = corners @ _MEAN
         apart = corners - middle[:, None]
-        # An edge is never much sharper than its element, or the fit could not move it.
-        width = np.sqrt(softness**2 + kap * apart**2 @ _MEAN)
+        width = np.sqrt(softness**2 + _BLUR * apart**2 @ _MEAN)
         depth = (_SIDES * middle - 1) / width
         part = expit(depth)
         rest = 1 - self._solid * part
         conductivity = rest[0] / rest[1]
         rate = self._solid * part * (1 - part) / rest  # ±∂ ln σ / ∂ depth
-        rate[rate < 3e-3] = 0
-        widening = np.sum(_SIDES * rate * depth, axis=0) * kap / width
+        rate[rate < 3e-3] = 0  # which spares the Jacobian all the elements far from an edge
+        widening = np.sum(_SIDES * rate * depth, axis=0) * _BLUR / width
         slopes = rate.sum(axis=0)[:, None] - widening[:, None] * apart
         slopes *= (conductivity / width / 3)[:, None]
         fields = solve_fields(tank.mesh, conductivity, tank.contact)
         misfit = self._target - tank.instrument.readings(fields.at_electrodes)
-        self.n += 1
-        return _State(unknowns, conductivity, slopes, fields, misfit)
+        return _State(unknowns, softness, conductivity, slopes, fields, misfit)
 
     def _jacobian(self, state: _State) -> Array:
         change = to_corners(self._tank.mesh, state.slopes)
         near = np.flatnonzero(np.diff(change.indptr))
         by_node = derivatives.by_conductivity(state.fields, change[near])
-        return (self._chain @ (by_node.T @ self.waves.at_nodes[near])).astype(float)
+        return (self._chain @ (by_node.T @ self._waves[near])).astype(float)
 
-    def _step(self, state: _State, jacobian: Array, white: Array, softness: float) -> _State:
+    def _step(self, state: _State, jacobian: Array, white: Array) -> _State:
         """Take one Levenberg-Marquardt step, if any lowers the cost."""
         unknowns, identity = state.unknowns, np.eye(len(state.unknowns))
         jacobian, misfit = white @ jacobian, white @ self._errors.reduced(state.misfit)
@@ -98,59 +85,48 @@ class LevelSetFit:
         for _ in range(10):
             step = cho_solve(cho_factor(curvature + self._damping * identity), downhill)
             reach = abs(np.sum(state.slopes * self._at_corners(step), axis=1)) / state.conductivity
-            if np.quantile(reach, 0.99) > self._prior.trust:
+            if np.quantile(reach, 0.99) > 1:  # too far for the linearisation: not worth a solve
                 self._damping = 3 * self._damping + 1
                 continue
-            trial = self._state(unknowns + step, softness)
-            left = white @ self._errors.reduced(trial.misfit)
-            self.cost = left @ left + trial.unknowns @ trial.unknowns
-            gained = cost - self.cost
             hoped = step @ (downhill + self._damping * step)
+            if hoped < 0.05:
+                self._damping /= 4
+                break
+            trial = self._state(unknowns + step, state.softness)
+            left = white @ self._errors.reduced(trial.misfit)
+            gained = cost - left @ left - trial.unknowns @ trial.unknowns
             if gained > 0.6 * hoped:
                 self._damping /= 4
             elif gained < 0.25 * hoped:
                 self._damping = 4 * self._damping + 1
             if gained > 0:
                 return trial
-            if hoped < 0.1:
-                break
         return state
 
     def run(self) -> Array:
-        errors, prior = self._errors, self._prior
-        unknowns = np.zeros(self.waves.at_nodes.shape[1])
-        for softness in prior.softness:
+        """Return the coefficients of the waves."""
+        errors, variances = self._errors, self._errors.least
+        unknowns, spectrum = np.zeros(self._waves.shape[1]), None
+        for softness in (*_SOFT, *_HARD):
             state = self._state(unknowns, softness)
-            for iteration in range(prior.its):
+            for step in range(_STEPS_A_STAGE):
                 jacobian, misfit = self._jacobian(state), errors.reduced(state.misfit)
-                if iteration == 0:
+                if spectrum is None or (step == 0 and softness in _HARD):
                     noise = errors.noise(state.misfit)
-                    if softness < prior.ard:
-                        self._variances = errors.estimated(
-                            self._variances,
-                            noise,
-                            misfit + jacobian @ unknowns,
-                            jacobian @ jacobian.T,
-                        )
-                    if softness < prior.ard or softness == prior.softness[0]:
-                        squares, axes = np.linalg.eigh(errors.covariance(self._variances, noise))
-                        squares = squares * prior.temp**2
-                misfit = misfit @ axes
-                # Until the misfit is down to the errors, it counts as an error itself.
-                extra = np.geomspace(
-                    1e-2 * squares[0], np.mean(misfit**2) / prior.kappa + squares[0], 80
-                )
-                fits = np.mean(misfit**2 / (squares + extra[:, None]), axis=1) <= prior.kappa
-                white = (axes / np.sqrt(squares + extra[np.argmax(fits)])).T
-                state = self._step(state, jacobian, white, softness)
+                    if softness in _HARD:
+                        data, signal = misfit + jacobian @ unknowns, jacobian @ jacobian.T
+                        variances = errors.estimated(variances, noise, data, signal)
+                    spectrum = np.linalg.eigh(errors.covariance(variances, noise))
+                before, state = state, self._step(state, jacobian, _whitening(*spectrum, misfit))
+                if state is before:
+                    break
             unknowns = state.unknowns
-            if prior.v:
-                print(
-                    softness,
-                    self.n,
-                    round(self.cost),
-                    round(unknowns @ unknowns),
-                    round(self._damping, 1),
-                    (np.sqrt([extra[np.argmax(fits)], noise, *self._variances]) * 1e4).round(2),
-                )
         return unknowns
+
+
+def _whitening(variances: Array, axes: Array, misfit: Array) -> Array:
+    """Add as much white noise to the errors as makes the misfit a likely one."""
+    squares, variances = (misfit @ axes) ** 2, np.maximum(variances, 1e-14 * variances[-1])
+    extra = np.geomspace(1e-2 * variances[0], squares.mean() + variances[0], 80)
+    likely = np.mean(squares / (variances + extra[:, None]), axis=1) <= 1
+    return (axes / np.sqrt(variances + extra[np.argmax(likely)])).T

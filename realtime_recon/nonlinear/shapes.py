@@ -1,19 +1,26 @@
 """Labels for a plane tank: fit the tank to the reference, then bodies to each frame's change."""
 
+import time
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
+from threadpoolctl import threadpool_limits
 
 from ...physics.models.electrodes_2d import Electrodes2D
 from ...streams.run import Frame
 from ..imager import Imager
 from .errors import Errors
-from .level_set import LevelSetFit, ShapePrior
-from .tank import TankFit, fitting_mesh, involving
+from .field import Waves
+from .level_set import LevelSetFit
+from .tank import Tank, TankFit, fitting_mesh, involving
 
-# Fits under different priors go astray in different places, so their vote is better than any one.
-_PRIORS = (ShapePrior(),)
+# Fits under different priors go astray in different places, which their median leaves out.
+# Each is the length, order, highest wave and spread of `Waves`, chosen on simulated targets.
+_PRIORS = ((0.08, 2.0, 24, 0.8), (0.08, 1.25, 24, 0.6), (0.12, 1.5, 22, 0.7))
 MAX_FITS = len(_PRIORS)
+_LAST_START_S = 10.0  # on a slow computer, fewer fits are made
+_EDGE = 1.03  # a mesh makes soft bodies a little too large
 _SMALLEST_BODY = 2e-3  # as a part of the tank's area
 _FEWEST_READINGS = 10
 
@@ -29,12 +36,25 @@ class Shapes:
     ) -> None:
         geometry, calibration = imager.geometry, imager.calibration
         self._calibration, self._grid = calibration, geometry.image_grid
-        self._contrast, self._priors = contrast, _PRIORS[:fits]
+        self._contrast = contrast
         self._used = calibration.usable & ~involving(geometry.steps, left_out)
         reference = np.where(self._used, np.real(calibration.reference * calibration.gain), np.nan)
         self._tank = None
         if self._used.sum() >= _FEWEST_READINGS:
-            self._tank = TankFit(fitting_mesh(model), geometry.steps).fit(reference)
+            # The products are small and alternate between two libraries' pools: threads only spin.
+            with threadpool_limits(1):
+                self._tank = TankFit(fitting_mesh(model), geometry.steps).fit(reference)
+            self._priors = [Waves(self._tank.mesh, *prior) for prior in _PRIORS[:fits]]
+
+    def _field(self, tank: Tank, change: NDArray[np.float64]) -> NDArray[np.float64]:
+        last_start = time.monotonic() + _LAST_START_S
+        errors, fields = Errors(tank, change), []
+        for waves in self._priors:
+            coefficients = LevelSetFit(tank, errors, change, waves, self._contrast).run()
+            fields.append(waves.on_grid(coefficients, self._grid))
+            if abs(fields[0]).max() < _EDGE / 2 or time.monotonic() > last_start:
+                break
+        return np.median(fields, axis=0)
 
     def labels(self, frame: Frame, image: NDArray[np.float32]) -> NDArray[np.uint8]:
         tank, grid, change = self._tank, self._grid, self._calibration.changes(frame.valid_readings)
@@ -46,12 +66,9 @@ class Shapes:
         if used.sum() < _FEWEST_READINGS:
             return labels
         change[~used] = np.nan
-        errors, votes = Errors(tank, change), np.zeros((2, len(grid.flat_index)))
-        for prior in self._priors:
-            fit = LevelSetFit(tank, errors, change, prior)
-            field = fit.waves.on_grid(fit.run(), grid)
-            votes += np.tanh((np.array([-field, field]) - 1) / 0.2)
-        for label, chosen in enumerate(grid.spread(votes > 0, False), start=1):
+        with threadpool_limits(1):
+            field = grid.spread(self._field(tank, change)[None], 0.0)[0]
+        for label, chosen in ((1, field < -_EDGE), (2, field > _EDGE)):
             bodies = np.zeros(grid.shape, dtype=int)
             ndimage.label(chosen, output=bodies)
             large = np.bincount(bodies.ravel()) >= _SMALLEST_BODY * len(grid.flat_index)
