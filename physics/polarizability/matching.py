@@ -17,7 +17,7 @@ from .result import Spectrum, relaxation
 from .sensing import Measured, packed, unpacked
 
 _CUBE_TURNS = Rotation.create_group("O").as_matrix()
-_GENERATORS = np.cross(np.eye(3), np.eye(3)[:, None]).mT  # of turns about x, y and z
+_GENERATORS = np.cross(np.eye(3), np.eye(3)[:, None])  # of turns about x, y and z
 _TABLE = np.arange(np.log(1e-3), np.log(1e10), 0.04)  # ln f
 _SHORTLIST, _SIZES, _ITERATIONS = 16, 25, 8
 _NOTHING_BELOW = 2.0  # signal to noise

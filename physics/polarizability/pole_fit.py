@@ -57,9 +57,10 @@ def fit_axis(
 
     Poles are added until the residual meets the noise, unless their `count` is given.
     """
-    grid, weight = np.linspace(np.log(hz.min() / 10), np.log(30 * hz.max()), _GRID), 1 / noise
-    # Only a magnetic object has a positive real part.
+    # Only a magnetic object has a positive real part. A pole below the band would cancel it.
     magnetic = bool(np.any(values.real > 5 * noise))
+    lowest = hz.min() / (1 if magnetic else 10)
+    grid, weight = np.linspace(np.log(lowest), np.log(30 * hz.max()), _GRID), 1 / noise
     columns = np.hstack([relaxation(hz, np.exp(grid)), np.ones((len(hz), int(magnetic)))])
     matrix = _stacked(weight[:, None] * columns)
     lengths = np.linalg.norm(matrix, axis=0)
