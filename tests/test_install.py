@@ -1,7 +1,6 @@
 """The wheel holds all that the product needs, and runs away from the checkout."""
 
 import shutil
-import site
 import subprocess
 import sys
 import zipfile
@@ -26,7 +25,7 @@ def test_a_wheel_runs_by_itself(tmp_path):
         assert needed <= set(wheel.namelist())
         wheel.extractall(installed)
     # -S leaves out the editable install, so only the wheel's copy can be found.
-    path = ":".join([str(installed), *site.getsitepackages()])
+    path = ":".join([str(installed), *(p for p in sys.path if p.endswith("-packages"))])
     script = "import tomod.daemon.cli as cli; print(cli.__file__); cli.main()"
     command = [sys.executable, "-SP", "-c", script, "check", "planar9"]
     done = subprocess.run(
