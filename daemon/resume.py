@@ -12,7 +12,9 @@ from .rig import Rig
 from .stage_scan import StageScan
 
 
-def resumed(rig: Rig, path: Path, frames: int | None = None, clock: Clock | None = None) -> Acquisition:
+def resumed(
+    rig: Rig, path: Path, frames: int | None = None, clock: Clock | None = None
+) -> Acquisition:
     """The new run's frames hold the earlier readings too, so its recording stands alone."""
     if not isinstance(rig.scan, StageScan) or not rig.scan.resumable:
         raise InputError(f"{rig.origin}: its scan cannot be resumed; leave out --resume")

@@ -14,8 +14,8 @@ def real_column(table: Table, *names: str, unit: str | None, missing: bool = Fal
     return values
 
 
-def positions_in(table: Table) -> NDArray[np.float64]:
-    return np.column_stack([real_column(table, name, unit="m") for name in "xyz"])
+def positions_in(table: Table, axes: str = "xyz") -> NDArray[np.float64]:
+    return np.column_stack([real_column(table, name, unit="m") for name in axes])
 
 
 def axes_in(table: Table) -> NDArray[np.float64] | None:

@@ -1,4 +1,4 @@
-"""`positions_file`: where a stage stops, a row each, under the headings x, y and z."""
+"""`positions_file`: stops or sensors, a row each, under the headings x, y and perhaps z."""
 
 from pathlib import Path
 
@@ -8,7 +8,8 @@ from ...physics.paths import MAX_STOPS
 
 
 def _read(path: Path) -> list[list[float]]:
-    return positions_in(Table(path, MAX_STOPS)).tolist()
+    table = Table(path, MAX_STOPS)
+    return positions_in(table, "xy" if table.find("z") is None else "xyz").tolist()
 
 
 PLUGIN = _read

@@ -15,7 +15,8 @@ from tomod.streams.recording import Recording
 
 
 @pytest.mark.parametrize(
-    ("phantom", "points", "z"), list(zip(PHANTOMS, (12, 24, 12), (0.0425, 0.03, 0.054), strict=True))
+    ("phantom", "points", "z"),
+    list(zip(PHANTOMS, (12, 24, 12), (0.0425, 0.03, 0.054), strict=True)),
 )
 def test_a_scan_through_the_grbl_driver_finds_the_ring(phantom, points, z):
     # One reading at each stop in the place of ten is quicker to emulate, and noisier.
@@ -42,7 +43,11 @@ def test_baselines_remove_drift_and_leave_the_published_noise():
 
 def test_the_image_builds_up_and_the_last_equals_the_batch_result(tmp_path):
     text = rig_text("single-coil")
-    for old, new in [("= 12 ", "= 2 "), ("33, 33, 28", "16, 16, 14"), ("average = 10", "average = 1")]:
+    for old, new in [
+        ("= 12 ", "= 2 "),
+        ("33, 33, 28", "16, 16, 14"),
+        ("average = 10", "average = 1"),
+    ]:
         assert old in text
         text = text.replace(old, new)
     (tmp_path / "rig.toml").write_text(text, encoding="utf-8")
