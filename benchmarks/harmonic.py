@@ -1,7 +1,7 @@
 """The four-coil rig: the adaptive scan beside the published one, and where the cube is placed."""
 
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import anyio
@@ -43,55 +43,81 @@ def misses_mm(rig: Rig, found: NDArray, places: NDArray) -> NDArray:
     return 1000 * np.linalg.norm(centroids - places, axis=1)
 
 
-def scanned(rig: Rig, place: NDArray, scan: dict, **simulation: Any) -> list[float]:
-    """Return virtual and wall seconds, and the position error of each of METHODS."""
-    changes = {
-        "scan": rig.tables["scan"] | scan,
-        "simulation": {"body": [cube(place)], **simulation},
-    }
+@dataclass
+class Scanned:
+    virtual_s: float
+    wall_s: float
+    cpu_s: float
+    noise_t: float  # the RMS error of either part of a reading
+    misses_mm: NDArray  # of each of METHODS
+
+
+def scanned(rig: Rig, place: NDArray, scan: dict, **simulation: Any) -> Scanned:
+    """Run the whole scan through the drivers."""
+    phantom = {"body": [cube(place)]}
+    changes = {"scan": rig.tables["scan"] | scan, "simulation": phantom | simulation}
     out, said = Acquisition(rig_from_tables(rig.tables | changes, "rig"), clock=VirtualClock()), []
     out.listeners.append(said.append)
-    began = time.perf_counter()
+    wall, cpu = time.perf_counter(), time.process_time()
     anyio.run(out.acquire)
-    last = [Frame.from_message(message) for message in said if message.topic == "frame"][-1:]
-    found = np.vstack([images(out.run, last, **options) for options in METHODS.values()])
-    return [out.clock.now(), time.perf_counter() - began, *misses_mm(rig, found, place)]
+    last = Frame.from_message([message for message in said if message.topic == "frame"][-1])
+    found = np.vstack([images(out.run, [last], **options) for options in METHODS.values()])
+    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    exact = rig.model.simulator(rig.steps)(Phantom(**phantom))
+    wrong = last.readings - exact * np.vdot(exact, last.readings) / np.vdot(exact, exact)
+    noise = float(np.sqrt(np.mean(abs(wrong) ** 2) / 2))
+    return Scanned(out.clock.now(), wall, cpu, noise, misses_mm(rig, found, place))
 
 
-def compare_scans(rig: Rig) -> None:
-    adaptive = np.array([scanned(rig, place, {}, seed=n) for n, place in enumerate(SCANNED)])
+class Survey:
+    """The cube at 200 places within 10 mm of the centre, half of them on that rim."""
+
+    def __init__(self, rig: Rig) -> None:
+        random, simulate = np.random.default_rng(0), rig.model.simulator(rig.steps)
+        radii = 0.01 * np.minimum(1, np.sqrt(random.uniform(0, 2, 200)))
+        turned = radii * np.exp(2j * np.pi * random.random(200))
+        self._rig, self.places = rig, 0.025 + np.column_stack([turned.real, turned.imag])
+        bodies = [], *([cube(place)] for place in self.places)
+        self._exact = np.array([simulate(Phantom(body=body)) for body in bodies])
+        self._noise = random.normal(0, 1, (*self._exact.shape, 2)) @ [1, 1j]
+
+    def at(self, noise_t: float) -> tuple[Run, list[Frame]]:
+        empty, *scans = self._exact + noise_t * self._noise
+        reference = Reference(empty, np.full(len(empty), 2**0.5 * noise_t), 1)
+        return replace(describe(self._rig), reference=reference), [Frame(s, 0.0) for s in scans]
+
+
+def compare_scans(rig: Rig, survey: Survey) -> None:
+    adaptive = [scanned(rig, place, {}, seed=n) for n, place in enumerate(SCANNED)]
     # The published dwell is 900 million samples. Two blocks stand for it, with the noise cut to
     # what 180 s would leave and with no drift, which can only flatter it.
-    quiet = {"noise": (2 * 0.16 / 180) ** 0.5, "drift": 0}
-    published = np.array(
-        [scanned(rig, place, {"reads": 2, "standard_error_t": 0}, **quiet) for place in SCANNED]
-    )
-    took = adaptive[:, 0].max()
+    fixed, quiet = {"reads": 2, "standard_error_t": 0}, {"noise": (2 * 0.16 / 180) ** 0.5}
+    both = adaptive, [scanned(rig, place, fixed, drift=0, **quiet) for place in SCANNED]
+    took, published_s = max(scan.virtual_s for scan in adaptive), 4 * PUBLISHED_DWELL_S
+    found = f"{took:.0f} s; published dwell {published_s:,} s"
+    report("Adaptive scan, virtual time", found, "a tenth", took <= published_s / 10)
+    wall, cpu = max((scan.wall_s, scan.cpu_s) for scan in adaptive)
+    report("Whole simulated scan, imaged", f"{wall:.1f} s ({cpu:.1f} s of CPU)", "10 s", wall <= 10)
+    noises = [float(np.mean([scan.noise_t for scan in scans])) for scans in both]
     report(
-        "Adaptive scan of four patterns, virtual time",
-        f"{took:.0f} s; published dwell {4 * PUBLISHED_DWELL_S:,} s",
-        "a tenth",
-        took <= 4 * PUBLISHED_DWELL_S / 10,
+        "Error of a reading", "{:.3f} µT; published dwell {:.3f} µT".format(*1e6 * np.array(noises))
     )
-    for column, name in enumerate(METHODS, start=2):
-        ours, theirs = adaptive[:, column].mean(), published[:, column].mean()
-        found = f"{ours:.2f} mm; published dwell {theirs:.2f} mm"
+    pair = "{:.2f} mm; published dwell {:.2f} mm".format
+    for n, (name, options) in enumerate(METHODS.items()):
+        direct = (np.mean([scan.misses_mm[n] for scan in scans]) for scans in both)
+        report(f"Mean position error of those four scans, {name}", pair(*direct))
+        # A mean of four scatters by 0.1 mm, so the verdict needs more places, at the same errors.
+        ours, theirs = (
+            misses_mm(rig, images(*survey.at(noise), **options), survey.places).mean()
+            for noise in noises
+        )
         # The L-curve turns less noise into a smaller weight, so it is not one method on both.
-        check = () if "weight" in METHODS[name] else ("the same, to 0.1 mm", ours <= theirs + 0.1)
-        report(f"Mean position error, {name}", found, *check)
-    wall = adaptive[:, 1].max()
-    report("Whole simulated scan, and three images", f"{wall:.1f} s", "10 s", wall <= 10)
+        check = () if "weight" in options else ("the same, to 0.1 mm", ours <= theirs + 0.1)
+        report(f"Mean position error of 200 places, {name}", pair(ours, theirs), *check)
 
 
-def survey(rig: Rig) -> None:
-    random, simulate = np.random.default_rng(0), rig.model.simulator(rig.steps)
-    radii = 0.01 * np.minimum(1, np.sqrt(random.uniform(0, 2, 200)))  # half are on the rim
-    turned = radii * np.exp(2j * np.pi * random.random(200))
-    places = 0.025 + np.column_stack([turned.real, turned.imag])
-    exact = np.array([simulate(Phantom(body=b)) for b in ([], *([cube(p)] for p in places))])
-    empty, *scans = exact + random.normal(0, 1e-7, (*exact.shape, 2)) @ [1, 1j]
-    run = replace(describe(rig), reference=Reference(empty, np.full(len(empty), 2**0.5 * 1e-7), 1))
-    frames = [Frame(readings, 0.0) for readings in scans]
+def compare_methods(rig: Rig, survey: Survey) -> None:
+    (run, frames), places = survey.at(1e-7), survey.places
     cases = [
         (m, "complex", 2 if m in ("lbp", "tikhonov") else None)
         for m in ("lbp", "tikhonov", "tv", "radon")
@@ -127,8 +153,9 @@ def survey(rig: Rig) -> None:
 
 def main() -> None:
     rig = load_rig("harmonic")
-    compare_scans(rig)
-    survey(rig)
+    survey = Survey(rig)
+    compare_scans(rig, survey)
+    compare_methods(rig, survey)
 
 
 if __name__ == "__main__":

@@ -47,8 +47,8 @@ class Records:
     def differences(self, samples: int) -> NDArray[np.complex128]:
         """Return each sample less its blanks; NaN until it has one on both sides."""
         found = (self.contrasts(sample) for sample in range(samples))
-        values = np.nan_to_num(self.value)
-        return np.array([rows[-1] @ values if rows else np.nan for rows in found], dtype=complex)
+        values, missing = np.nan_to_num(self.value), complex(np.nan, np.nan)
+        return np.array([rows[-1] @ values if rows else missing for rows in found])
 
     def half_widths(self, samples: int, confidence: float) -> Array:
         """Return (samples, 2) Student intervals of the differences' real and imaginary parts."""

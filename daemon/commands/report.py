@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ._files import check_target
-from ._options import Extra, Reference, settings
+from ._options import Extra, Reference, Weight, settings
 
 
 def command(
@@ -14,6 +14,7 @@ def command(
         str | None, Option("--rig", metavar="RIG", help="A preset or a rig file.")
     ] = None,
     reference: Reference = None,
+    weight: Weight = None,
     extra: Extra = None,
 ) -> None:
     """Write the plots, tables and verdicts that the rig's node shows for the last frame."""
@@ -30,7 +31,7 @@ def command(
     write = writer_for(out)
     check_target(out, True, *data, rig, reference)
     with written_whole(out) as partial, noting(say), working("working through the data"):
-        offline = Offline(open_stored(data, rig, reference), **settings(extra))
+        offline = Offline(open_stored(data, rig, reference), **settings(extra, weight=weight))
         last = deque((m for m in offline.results() if m.topic.startswith("panel/")), maxlen=1)
         if not last or not last[0].fields["panels"]:
             raise InputError(f"{data[0]}: its rig's node makes no plots; see `tomod export`")

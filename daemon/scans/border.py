@@ -129,11 +129,11 @@ class _Passes:
         out.set_state(*(("referencing", f"empty, {where}") if empty else ("running", where)))
         if bench.simulated:
             bench.world.response = self._response(bench, probe)
-        # The input runs only at a stop: its buffer would overflow during a slow move.
-        async with probe.running():
-            dwells = []
-            for signs in self._signs:
-                await relays.connect(signs)
+        dwells = []
+        for signs in self._signs:
+            await relays.connect(signs)
+            # The input runs only for a dwell, so that no backlog builds up during a slow move.
+            async with probe.running():
                 dwells.append(await self._scan.dwell(probe))
         await relays.connect([0] * relays.coils)
         for pattern, (field, error, clipped) in enumerate(dwells):

@@ -130,7 +130,6 @@ class SeriesWorker:
         columns += ["in phase (pT)", "in phase ± (pT)", "verdict"]
         parts = found.lagging, found.errors[:, 1], self._expected, found.field.real
         numbers = _PICO * np.column_stack([*parts, found.errors[:, 0]])
-        numbers[np.isnan(found.field), 0] = np.nan
         rows = [
             [sample.name, rounded(conductivity), *(rounded(value, 4) for value in row), outcome]
             for sample, conductivity, row, outcome in zip(

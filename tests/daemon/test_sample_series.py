@@ -85,6 +85,7 @@ def test_states_and_prompts_come_in_order():
     assert holders == ["water"] * 4 + ["saline", "water"]
     first = series.worker.process(series.frames[:1])[1].fields["panels"]
     assert first[0]["text"] == "No sample is measured yet."
+    assert first[2]["series"][0]["y"] == [None]
 
 
 def test_nulls_again_after_drift():
