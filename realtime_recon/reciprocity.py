@@ -44,7 +44,7 @@ class Reciprocity:
         self._summary = np.vstack([means, self._involved / counts / self._tolerance])
 
     def screen(self, changes: Array) -> Iterator[tuple[float, float, bool]]:
-        """Give each frame's mean square mismatch, the noise power in it, and whether all is well."""
+        """Give each frame's mean square mismatch, its noise power, and whether all is well."""
         summary = self._summary @ np.square(self._difference @ changes.T)
         well = summary[2:].max(axis=0) < _FAILING_SHARE  # never where readings are missing
         return zip(*summary[:2].tolist(), well.tolist(), strict=True)

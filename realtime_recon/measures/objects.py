@@ -113,9 +113,7 @@ class Tracker:
     """Gives an object the number of the one that was heading for its place, if that is near."""
 
     def __init__(self, max_jump: float, memory_frames: int) -> None:
-        from scipy.optimize import linear_sum_assignment
-
-        self._jump, self._memory, self._assign = max_jump, memory_frames, linear_sum_assignment
+        self._jump, self._memory = max_jump, memory_frames
         self._numbers = count(1)
         self._tracks: list[dict[str, Any]] = []
 
@@ -127,9 +125,11 @@ class Tracker:
             expected = np.array([t["position"] + t["step"] * t["unseen"] for t in self._tracks])
             apart = np.linalg.norm(np.array([[b["position"]] for b in found]) - expected, axis=2)
             unlike = np.outer([b["peak"] for b in found], [t["peak"] for t in self._tracks]) < 0
-            cost = np.where(unlike | (apart > self._jump), 1e6, (apart / self._jump) ** 2)
-            pairs = zip(*self._assign(cost), strict=True)
-            matches = {int(a): self._tracks[b] for a, b in pairs if cost[a, b] <= 1}
+            near, taken = ~unlike & (apart <= self._jump), set()
+            for n, track_number in np.argwhere(near)[np.argsort(apart[near])].tolist():
+                if n not in matches and track_number not in taken:
+                    matches[n] = self._tracks[track_number]
+                    taken.add(track_number)
         for n, body in enumerate(found):
             position = np.array(body["position"])
             if track := matches.get(n):

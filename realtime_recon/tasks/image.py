@@ -79,7 +79,7 @@ class ImageWorker:
         if self._mixture and self._labels["unit"] != _RELATIVE:
             self._mixture = False
             self.warning = self._doubt = (
-                f"{task.method_name} images have no scale, so fractions and concentrations are wrong"
+                f"{task.method_name} has no scale, so fractions and concentrations are wrong"
             )
         self._meters = [(measure, measure.start(geometry)) for measure in task.measures]
         self._named: dict[int, str] = {}

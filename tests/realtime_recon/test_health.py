@@ -22,7 +22,7 @@ def with_fault(run, frames, *numbers):
     """Give each electrode's potential an error that differs from drive to drive."""
     random, drive = np.random.default_rng(3), run.steps["reading"][:, 0]
     error = sum(
-        0.02 * random.standard_normal(drive.max() + 1)[drive] * sensing(run, n) for n in numbers
+        0.04 * random.standard_normal(drive.max() + 1)[drive] * sensing(run, n) for n in numbers
     )
     return [replace(frame, readings=frame.readings + error) for frame in frames]
 
