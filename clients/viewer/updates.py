@@ -48,14 +48,14 @@ def _run_part(run: Run) -> bytes:
 
 def _frame_part(frame: Message, run: Run) -> bytes:
     readings = frame.arrays["readings"].ravel()
-    arrays = {"value": readings}
+    arrays: dict[str, Any] = {"value": readings}
     if np.iscomplexobj(readings):
         arrays = {"value": abs(readings), "phase": np.degrees(np.angle(readings))}
     if run.reference and (reference := run.reference.readings.ravel()).shape == readings.shape:
         # In double precision: a change can be a millionth of a reading.
         change = readings - reference
-        arrays["reference"] = abs(reference) if "phase" in arrays else reference.real
-        arrays["change"] = abs(change) if "phase" in arrays else change.real
+        arrays["reference"] = abs(reference) if "phase" in arrays else np.real(reference)
+        arrays["change"] = abs(change) if "phase" in arrays else np.real(change)
     if "clipped" in frame.arrays:
         arrays["clipped"] = np.flatnonzero(frame.arrays["clipped"])
     return part(

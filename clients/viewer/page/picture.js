@@ -1,6 +1,6 @@
 // One node's image: its slices, colour scale and settings.
 
-import { begin, ink, label, make, offer, press, pressed, stroke, uprightLabel, write } from "./dom.js";
+import { begin, ink, label, make, offer, press, pressed, stroke, uprightLabel } from "./dom.js";
 import { clamp, number, range, scaled, ticks } from "./numbers.js";
 import { Slice } from "./slice.js";
 
@@ -45,13 +45,16 @@ export class Picture {
 
   build() {
     const { name, page } = this;
-    const set = (changes) => page.ask("set", { node: name, ...changes });
+    const set = (control, changes) => {
+      control.blur();
+      page.ask("set", { node: name, ...changes });
+    };
     const field = (text, control) => make("label", {}, text, control);
-    this.method = make("select", { ariaLabel: "Method", onchange: () => this.commit(this.method, set, { method: this.method.value }) });
+    this.method = make("select", { ariaLabel: "Method", onchange: () => set(this.method, { method: this.method.value }) });
     this.weight = make("input", { title: "A number, discrepancy or lcurve; empty for the method's own choice" });
     this.weight.onchange = () => {
       const text = this.weight.value.trim();
-      this.commit(this.weight, set, { weight: text ? (typed(text) ?? text) : null });
+      set(this.weight, { weight: text ? (typed(text) ?? text) : null });
     };
     this.scale = make("input", { title: "The end of the colour scale, in the image's SI unit", onchange: () => this.fixLimit() });
     this.lock = make("button", { onclick: () => (press(this.lock, !pressed(this.lock)), page.draw()) }, "Lock");
@@ -70,15 +73,10 @@ export class Picture {
     };
     this.title = make("h2", { className: "given" }, name);
     this.weightField = field("weight", this.weight);
-    const settings = [this.title, this.method, this.weightField, make("span", { className: "grow" })];
-    const head = make("div", { className: "head" }, ...settings, field("scale", this.scale), this.lock, this.remove);
+    const scale = make("div", { className: "group end" }, field("scale", this.scale), this.lock, this.remove);
+    const head = make("div", { className: "head" }, this.title, this.method, this.weightField, scale);
     const className = `card picture${this.slices.length > 1 ? " volume" : ""}`;
     this.element = make("section", { className }, head, make("div", { className: "surface" }, this.canvas));
-  }
-
-  commit(control, set, changes) {
-    control.blur();
-    set(changes);
   }
 
   fixLimit() {
@@ -109,9 +107,9 @@ export class Picture {
     this.weight.placeholder = result?.weight ? number(result.weight, 2) : "auto";
     this.method.disabled = this.weight.disabled = !canSet;
     this.method.hidden = this.weightField.hidden = (node.task ?? "image") !== "image" && !node.method;
-    this.title.hidden = !this.method.hidden && (!several || this.name === method);
+    this.title.hidden = !this.method.hidden && !several;
+    this.title.style.color = several ? node.colour : "";
     this.remove.hidden = !canRemove;
-    write(this.lock, pressed(this.lock) ? "Locked" : "Lock");
   }
 
   draw(node, result, look) {

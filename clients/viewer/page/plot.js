@@ -53,7 +53,8 @@ function thinned(points, width) {
   return kept;
 }
 
-function drawSeries(pen, series, x, y, colour) {
+function drawSeries(pen, series, x, y) {
+  const { colour } = series;
   const points = Array.from(series.y, (value, n) => {
     const point = [x.at(series.x[n]), y.at(value)];
     return point.every(Number.isFinite) ? point : null;
@@ -126,14 +127,14 @@ export function plot(canvas, spec) {
     stroke(pen, [[at, top], [at, bottom]], `${ink.bad}55`, 2);
     stroke(pen, [[at, bottom - 5], [at, bottom]], ink.bad, 2);
   }
-  for (const one of series) drawSeries(pen, one, x, y, one.colour);
+  for (const one of series) drawSeries(pen, one, x, y);
 }
 
-export function sparkline(canvas, series, span, colour) {
+export function sparkline(canvas, series, span) {
   const { pen, width, height } = begin(canvas);
-  const [x, y] = [new Axis([span], false, 0), new Axis([series.y], false, 0.05)];
+  const [x, y] = [new Axis([span], false, 0), new Axis(series.map((s) => s.y), false, 0.05)];
   x.place(2, width - 4);
   y.place(height - 3, 3);
   stroke(pen, [[2, height - 0.5], [width - 4, height - 0.5]], ink.raised);
-  drawSeries(pen, series, x, y, colour);
+  for (const one of series.toReversed()) drawSeries(pen, one, x, y);
 }

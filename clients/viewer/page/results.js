@@ -2,7 +2,7 @@
 
 import { $, fill, ink, make, offer, table, write } from "./dom.js";
 import { number, quantity, range, scaled } from "./numbers.js";
-import { SERIES, plot, sparkline } from "./plot.js";
+import { plot, sparkline } from "./plot.js";
 
 const EVENT_LEVELS = { alarm: "bad", fault: "bad", gap: "warn", warning: "warn", prompt: "warn" };
 const MAX_MEASURES = 64;
@@ -46,30 +46,39 @@ function period(store, lists) {
   return [[from, last], ({ elapsed }) => elapsed >= from];
 }
 
-function measureRow(name) {
-  const texts = make("div", { className: "texts" }, make("div", { className: "name" }, name), make("div", { className: "value" }));
+/** Where several nodes take a measure, each one's value and trend have its colour. */
+function measureRow(name, colours) {
+  const values = colours.map(() => make("span"));
+  if (colours.length > 1) values.forEach((value, n) => (value.style.color = colours[n]));
+  const texts = make("div", { className: "texts" }, make("div", { className: "name" }, words(name)), make("div", { className: "value" }, ...values));
   return make("div", { className: "measure" }, texts, make("div", { className: "surface" }, make("canvas")));
 }
 
 export function showMeasures(store) {
   const card = $("#measures");
-  const nodes = [...store.nodes.values()].map((node, n) => ({ ...node, colour: SERIES[n % SERIES.length] })).filter((node) => node.measure);
+  const nodes = [...store.nodes.values()].filter((node) => node.measure);
   card.hidden = !nodes.length;
   const titled = (node, name) => words(name) + (nodes.length > 1 ? ` · ${node.name}` : "");
   const each = (key) => nodes.flatMap((node) => Object.entries(node.measure[key] ?? {}).map(([name, value]) => ({ node, name, value })));
   fill($(".chips", card), each("alarms").map(({ node, name, value }) => [titled(node, name), Boolean(value)]), (alarms) =>
     alarms.map(([name, on]) => make("span", { className: on ? "chip bad" : "chip" }, `${name}: ${on ? "ALARM" : "clear"}`)));
-  const [rows, values] = [$(".rows", card), each("values").slice(0, MAX_MEASURES)];
-  fill(rows, values.map(({ node, name }) => titled(node, name)), (names) => names.map(measureRow));
-  rows.classList.toggle("many", values.length > 6);
+  const names = [...new Set(each("values").map(({ name }) => name))].slice(0, MAX_MEASURES);
+  const rows = $(".rows", card);
+  fill(rows, [names, nodes.map(({ colour }) => colour)], ([, colours]) => names.map((name) => measureRow(name, colours)));
+  rows.classList.toggle("many", names.length > 6 && nodes.length === 1);
   const [span, recent] = period(store, nodes.map((node) => node.trend));
-  const sparklines = values.map(({ node, name, value }, n) => {
-    const [row, points, unit] = [rows.children[n], node.trend.filter(recent), node.measure.units?.[name] ?? ""];
-    const series = { x: points.map((point) => point.elapsed), y: points.map((point) => point.values?.[name] ?? null) };
-    const ends = range([series.y, [value]]);
-    write($(".value", row), quantity(value, unit, Number.isInteger(value) ? 7 : 3, Math.max(...ends.map(Math.abs))));
-    row.title = ends.map((end) => quantity(end, unit)).join(" to ");
-    return [$("canvas", row), series, span, node.colour];
+  const trends = nodes.map((node) => node.trend.filter(recent));
+  const sparklines = names.map((name, n) => {
+    const row = rows.children[n];
+    const series = nodes.map(({ colour, measure }, k) => {
+      const [value, unit] = [measure.values?.[name], measure.units?.[name] ?? ""];
+      const y = trends[k].map((point) => point.values?.[name] ?? null);
+      const [ends, text] = [range([y, [value]]), $(".value", row).children[k]];
+      write(text, quantity(value, unit, Number.isInteger(value) ? 7 : 3, Math.max(...ends.map(Math.abs))));
+      text.title = `${nodes[k].name}: ${ends.map((end) => quantity(end, unit)).join(" to ")}`;
+      return { colour, x: trends[k].map((point) => point.elapsed), y };
+    });
+    return [$("canvas", row), series, span];
   });
   const objects = nodes.find((node) => node.measure.objects?.length)?.measure.objects.slice(0, MAX_ROWS) ?? [];
   fill($(".objects", card), objects, () => (objects.length ? [objectTable(objects)] : []));
@@ -86,7 +95,7 @@ function objectTable(objects) {
 
 export function showPixel(store, space, cursor) {
   const card = $("#pixel");
-  const nodes = [...store.nodes.values()].map((node, n) => ({ ...node, colour: SERIES[n % SERIES.length] })).filter((node) => node.image);
+  const nodes = [...store.nodes.values()].filter((node) => node.image);
   card.hidden = !nodes.length;
   if (card.hidden) return;
   const [index, { image, unit: baseUnit }] = [space.index(cursor), nodes[0].image];

@@ -1,5 +1,7 @@
 // All that the page has been told.
 
+import { SERIES } from "./plot.js";
+
 const TREND_POINTS = 3000;
 const EVENTS_KEPT = 100;
 const HISTORY_BYTES = 48 * 2 ** 20;
@@ -37,8 +39,8 @@ export class Store {
 
   follow(run) {
     if (run.id !== this.run?.id) this.clear();
-    const kept = (settings) => ({ trend: [], history: [], ...this.nodes.get(settings.name), ...settings });
-    this.nodes = new Map(run.nodes.map((settings) => [settings.name, kept(settings)]));
+    const kept = (settings, n) => ({ trend: [], history: [], ...this.nodes.get(settings.name), ...settings, colour: SERIES[n % SERIES.length] });
+    this.nodes = new Map(run.nodes.map((settings, n) => [settings.name, kept(settings, n)]));
     this.run = run;
   }
 
