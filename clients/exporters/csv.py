@@ -43,7 +43,7 @@ def _cells(block: NDArray[Any]) -> list[list[Any]]:
     if block.dtype.kind == "U":
         return [[as_text(text)] for (text,) in block.tolist()]
     if block.dtype.kind == "c":
-        block = block.view(block.real.dtype)
+        block = block.view(np.finfo(block.dtype).dtype)
     if block.dtype.kind != "f":
         return block.astype(int).tolist()
     # As a double, a single would print eight digits that mean nothing.

@@ -40,7 +40,7 @@ def _element(kind: int, data: bytes) -> bytes:
 
 def _append(file: BinaryIO, name: str, column: Column) -> None:
     text, parts = column.dtype.kind == "U", 2 if column.dtype.kind == "c" else 1
-    real = np.empty(0, column.dtype).real.dtype.str
+    real = np.real(np.empty(0, column.dtype)).dtype.str
     stored = np.dtype("<u2" if text else real if real in _KINDS and real != "<u2" else "<f8")
     shape = column.rows, *((column.dtype.itemsize // 4,) if text else column.shape or (1,))
     size = math.prod(shape) * stored.itemsize
