@@ -23,7 +23,10 @@ def merit() -> None:
     rig = load_rig("kit4")
     simulate, grid = rig.model.simulator(rig.steps), rig.model.grid()
     places = np.outer(np.linspace(0, 0.8 * RADIUS, 9), [np.cos(0.3), np.sin(0.3)])
-    rods = [Cylinder(centre=(x, y, 0), radius=0.007, height=1, conductivity=0) for x, y in places]
+    rods = [
+        Cylinder(shape="cylinder", centre=(x, y, 0), radius=0.007, height=1, conductivity=0)
+        for x, y in places
+    ]
     frames = [Frame(simulate(Phantom(body=(rod,))), 0.0) for rod in rods]
     run = describe(rig, reference=Reference(simulate(Phantom()), None, 1))
     for method in ("greit", "tikhonov", "lbp"):

@@ -105,7 +105,7 @@ class TankFit:
         x = dict(zip(self._names, np.split(unknowns * self._spread, self._splits), strict=True))
         slide = np.clip(x["all_slides"] + x["slide"], -_LARGEST_SLIDE, _LARGEST_SLIDE)
         mesh = replace(self._mesh, nodes=self._mesh.nodes + np.tensordot(slide, self._slides, 1))
-        conductance *= float(np.exp(x["conductance"][0]))
+        conductance *= float(np.exp(np.clip(x["conductance"][0], -30, 30)))
         contact = 0.02 * self._widths * np.exp(np.clip(x["all_contacts"] + x["contact"], -9, 9))
         instrument = Instrument(
             self._steps,

@@ -32,7 +32,7 @@ class Greit(Method):
             matrix = problem.matrix()
             seen = cell_sensitivity(matrix)
             # Targets against a sensor read so strongly that they would outweigh all the others.
-            weighted = matrix * np.minimum(1, np.median(seen) / seen)
+            weighted = matrix * np.minimum(1, np.median(seen) / seen) ** 2
             left, singular = left_singular(weighted @ matrix.T)
             modes = _as_discs((left / singular[0] ** 2).T @ weighted, problem.grid, self.radius)
             middle = np.linalg.norm(problem.grid.centres - problem.grid.centres.mean(0), axis=1)
@@ -42,7 +42,10 @@ class Greit(Method):
         arrays = dict(problem.cached(compute, "greit", self.radius))
         central, weight = arrays.pop("central"), self.weight
         if weight == "noise-figure":
-            weight = _weight_for(self.noise_figure, central, **arrays)
+            # The figure is defined on the separate readings, not on their merged repeats.
+            readings = problem.folding.T @ central * problem.geometry.sensitivity.spread
+            signal = abs(readings[problem.present]).mean()
+            weight = _weight_for(self.noise_figure / signal, central, **arrays)
         return TikhonovSolver(problem, Tikhonov(weight=weight), **arrays)
 
 
@@ -64,15 +67,15 @@ def _as_discs(rows: Array, grid: Grid, radius: float) -> NDArray[np.float32]:
 
 
 def _weight_for(
-    noise_figure: float, target: Array, left: Array, singular: Array, modes: NDArray[np.float32]
+    noisiness: float, target: Array, left: Array, singular: Array, modes: NDArray[np.float32]
 ) -> float:
-    """Return the weight at which the data's signal-to-noise ratio is so many times the image's."""
+    """Return the weight at which unit noise gives the target's image that noise over signal."""
     weights = np.geomspace(1.0, SMALLEST_WEIGHT, 41)
     filters = 1 / ((singular / singular[0]) ** 2 + weights[:, None] ** 2)
     signal = abs(filters * (target @ left) @ modes).mean(axis=1)
     noise = np.sqrt(filters**2 @ np.square(modes, dtype=float)).mean(axis=1)
-    figures = np.maximum.accumulate(abs(target).mean() * noise / signal)
-    return float(np.exp(np.interp(np.log(noise_figure), np.log(figures), np.log(weights))))
+    figures = np.maximum.accumulate(noise / signal)
+    return float(np.exp(np.interp(np.log(noisiness), np.log(figures), np.log(weights))))
 
 
 PLUGIN = Greit

@@ -43,7 +43,7 @@ def test_greit_finds_a_small_target_and_most_of_its_amplitude(x):
         "values"
     ]
     # A disc of contrast k acts as a change of 2 (k − 1) / (k + 1) over its area.
-    assert found["amplitude"] == pytest.approx(0.4 / 2.2 * np.pi * 0.014**2, rel=0.3)
+    assert found["amplitude"] == pytest.approx(0.4 / 2.2 * np.pi * 0.014**2, rel=0.2)
     assert abs(found["position_error"]) < 0.05 * 0.14
     assert found["resolution"] < 0.45
     assert found["shape_deformation"] < 0.2

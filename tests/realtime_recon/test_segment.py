@@ -120,3 +120,11 @@ def test_the_challenges_hardest_level_from_its_files(data, tmp_path):
     labels = next(Offline(stored, task="segment", fits=1).results()).arrays["labels"]
     truth = loadmat(data / "ktc2023/true1.mat")["truth"][::-1]
     assert min(overlap(labels == kind, truth == kind) for kind in (1, 2)) > 0.75
+
+
+def test_the_challenges_preset_switches_all_32_electrodes():
+    rig = rig_with("ktc2023", model={"elements": 3000})
+    acquisition, _ = acquired(rig, 1)
+    measured, expected = acquisition.run.reference.readings.real, simulated(rig)
+    assert np.linalg.norm(measured - expected) < 0.02 * np.linalg.norm(expected)
+    assert rig.model.axes()["y"] == pytest.approx((np.arange(256) - 127.5) * 0.23 / 256)
