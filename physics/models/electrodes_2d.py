@@ -13,7 +13,7 @@ from ..model import Model, Sensitivity, Simulator, Steps
 from ..outline import MAX_VERTICES, Outline
 from ..patterns import Pattern, count_readings, four_terminals
 from ..phantom import Phantom
-from ..settings import Positive
+from ..settings import Point, Positive
 
 MAX_ELECTRODES = 256
 _Pair = tuple[float, float]
@@ -31,7 +31,7 @@ class Electrodes2D(Model):
     first_angle_deg: float = 90.0
     direction: Literal["counter-clockwise", "clockwise"] = "counter-clockwise"
     angles_deg: tuple[float, ...] | None = None
-    positions: tuple[_Pair, ...] | None = None
+    positions: tuple[_Pair | Point, ...] | None = None  # a height is ignored
     conductivity: Positive = 0.05
     contact_impedance: Positive = 1e-4  # Ω·m²
     pattern: Pattern = Pattern()
@@ -71,7 +71,7 @@ class Electrodes2D(Model):
             Outline.circle(self.radius) if self.radius else Outline.polygon(np.array(self.outline))
         )
         if self.positions:
-            centres = [wall.place_nearest(point) for point in np.array(self.positions)]
+            centres = [wall.place_nearest(np.array(point[:2])) for point in self.positions]
         elif self.angles_deg:
             centres = [wall.place_at_angle(angle) for angle in np.radians(self.angles_deg)]
         else:
