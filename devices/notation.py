@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "—", "–"})
 
+_PLAIN = re.compile(r"[-+]?[0-9]+([.,][0-9]*)?([eE][-+]?[0-9]+)?")
 _TIDY = str.maketrans({"−": "-", "–": "-", "d": "e", "i": "j"} | dict.fromkeys(" \xa0\u202f'’"))
 _SPACED = re.compile(r"\d[ \xa0\u202f'’]+(?!\d{3}(?!\d))[\d.,]")
 _GROUPED = {
@@ -36,6 +37,8 @@ def number(text: str, decimal: str | None = None) -> complex | float:
 
 
 def is_number(text: str) -> bool:
+    if _PLAIN.fullmatch(text):
+        return True
     if text.strip().lower() in MISSING:
         return False
     for decimal in ".,":

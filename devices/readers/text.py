@@ -18,6 +18,7 @@ from ..arrangement import FrameForms, StoredArray, arranged, fits
 from ..dataset import Dataset, Source, refuse_variable
 from ..notation import unit_factor
 from ..pattern_table import electrode_columns, electrode_rows
+from ..table_layout import counts_up
 from ..tables import Table
 
 _ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".asc", ".tab", ".prn", ".log")
@@ -130,9 +131,9 @@ class Text:
         settings = source.settings
         opened = partial(Table, source.path, separator=settings.separator, decimal=settings.decimal)
         table = opened()
-        if not table.has_header and (numbered := opened(numbered=True)).has_header:
+        if not table.has_header and counts_up(next(table.rows())[1]):
             with suppress(InputError):  # then the first row was readings after all
-                return self._read(numbered, source)
+                return self._read(opened(numbered=True), source)
         return self._read(table, source)
 
     def _read(self, table: Table, source: Source) -> Dataset:

@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tomod.devices.notation import number, unit_factor
-from tomod.devices.tables import MAX_COLUMNS, MAX_LINE, Table
+from tomod.devices.table_layout import MAX_COLUMNS
+from tomod.devices.tables import MAX_LINE, Table
 from tomod.streams.errors import InputError
 
 
@@ -103,6 +104,10 @@ def test_gaps_are_nan_only_where_allowed(table):
 def test_what_is_wrong_or_ambiguous_is_named(table, content, message):
     with pytest.raises(InputError, match=rf"t\.csv.*{message}"):
         table(content).array()
+
+
+def test_rows_of_gaps_at_the_start_are_no_header(table):
+    np.testing.assert_array_equal(table("NaN\nnan\n2.5\n").array()[:, 0], [np.nan, np.nan, 2.5])
 
 
 def test_a_stated_decimal_mark_settles_it(table):
