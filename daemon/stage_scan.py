@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, PrivateAttr
@@ -23,6 +23,8 @@ from .scan import Scan
 if TYPE_CHECKING:
     from .acquisition import Acquisition
     from .rig import Rig
+
+T = TypeVar("T")
 
 _FAILURES_BEFORE_ASKING = 3
 _SAME_PLACE_M = 1e-4
@@ -153,12 +155,12 @@ class Tour:
         way = self._way = self._way_on()
         if way is None:
             raise DeviceFault(f"devices.{self._scan.stage}: no clear way on from where it is")
-        self._at = None
+        self._at, rested_s = None, 0.0
         for start, corner in pairwise(way):
             if corner is way[-1] or abs(corner - start).max() > 1e-6:
-                await self._counting_failure(stage.move_to(corner[route.columns]))
+                rested_s = await self._counting_failure(stage.move_to(corner[route.columns]))
         self._here, self._way = way[-1], [way[-1], way[-1]]
-        arrived = bench.clock.now()
+        arrived = bench.clock.now() - rested_s
         position = route.point(await stage.position())
         if (unsettled := arrived + self._scan.settle_s - bench.clock.now()) > 0:
             await bench.clock.sleep(unsettled)
@@ -175,9 +177,9 @@ class Tour:
             frame.fields = {"partial": not last, "position": position.tolist()} | frame.fields
             await out.frame(frame)
 
-    async def _counting_failure(self, motion: Awaitable[None]) -> None:
+    async def _counting_failure(self, motion: Awaitable[T]) -> T:
         try:
-            await motion
+            return await motion
         except DeviceFault:
             self._failures += 1
             raise

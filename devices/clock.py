@@ -22,6 +22,13 @@ class Clock:
     async def sleep(self, seconds: float) -> None:
         await anyio.sleep(max(seconds, 0.0) / self.speed)
 
+    async def sleep_exactly(self, seconds: float) -> None:
+        """For emulators: the loop's timers run up to 1 ms late, and an instrument does not."""
+        due, long = self.now() + seconds, self.speed == 1 and seconds > 0.01
+        await self.sleep(seconds - 1e-3 * long)
+        while long and self.now() < due:
+            await anyio.lowlevel.checkpoint()
+
     def block(self, seconds: float) -> None:
         """Wait on a worker thread, as a blocking driver call does."""
         time.sleep(max(seconds, 0.0) / self.speed)
@@ -50,6 +57,9 @@ class VirtualClock(Clock):
         finally:
             self._sleepers.remove(due)
         self._now = max(self._now, due)
+
+    async def sleep_exactly(self, seconds: float) -> None:
+        await self.sleep(seconds)
 
     def block(self, seconds: float) -> None:
         self._now += max(seconds, 0.0)

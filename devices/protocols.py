@@ -50,8 +50,11 @@ class Stage(Protocol):
         """Return the measured position, which may differ from the last target."""
         ...
 
-    async def move_to(self, target: NDArray[np.float64]) -> None:
-        """Return once at rest there. A failure or cancellation halts it first."""
+    async def move_to(self, target: NDArray[np.float64]) -> float:
+        """Return, once there, how many seconds it is known to have been at rest; 0 will do.
+
+        A failure or cancellation halts it first.
+        """
         ...
 
     async def stop(self) -> None:

@@ -81,7 +81,8 @@ class SerialStage(ABC):
     async def _home(self) -> None: ...
 
     @abstractmethod
-    async def _move(self, target: NDArray[np.float64]) -> None: ...
+    async def _move(self, target: NDArray[np.float64]) -> float:
+        """Return when, on the port's clock, the motion was known to have ended."""
 
     @abstractmethod
     async def _halt(self) -> None:
@@ -93,12 +94,13 @@ class SerialStage(ABC):
             await self._home()
         self.homed = True
 
-    async def move_to(self, target: NDArray[np.float64]) -> None:
+    async def move_to(self, target: NDArray[np.float64]) -> float:
         check_target(self._mechanics.axes, target)
         if not self.homed:
             raise self.port.fault("its position is not known; it must be homed before it moves")
         async with self._motion():
-            await self._move(target)
+            ended = await self._move(target)
+        return self.port.clock.now() - ended
 
     async def stop(self) -> None:
         if not self._under_way:

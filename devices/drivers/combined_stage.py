@@ -16,11 +16,13 @@ from ..protocols import DeviceFault, Stage
 from ..stage import Mechanics, StageDriver, check_target
 
 
-async def _together(actions: Sequence[Callable[[], Awaitable[None]]], shield: bool = False) -> None:
+async def _together(
+    actions: Sequence[Callable[[], Awaitable[object]]], shield: bool = False
+) -> None:
     """Run all at once. A fault cancels the others, unless they are shielded."""
     faults: list[DeviceFault] = []
 
-    async def attempt(action: Callable[[], Awaitable[None]]) -> None:
+    async def attempt(action: Callable[[], Awaitable[object]]) -> None:
         try:
             with anyio.CancelScope(shield=shield):
                 await action()
@@ -52,12 +54,13 @@ class Stack:
     async def position(self) -> NDArray[np.float64]:
         return np.concatenate([await part.position() for part in self._parts])
 
-    async def move_to(self, target: NDArray[np.float64]) -> None:
+    async def move_to(self, target: NDArray[np.float64]) -> float:
         check_target(self._mechanics.axes, target)
         if not self.homed:
             raise DeviceFault("an axis has lost its position; the stage must be homed to move")
         shares = np.split(target, np.cumsum([len(part.axes) for part in self._parts])[:-1])
         await _together([partial(p.move_to, s) for p, s in zip(self._parts, shares, strict=True)])
+        return 0.0
 
     async def stop(self) -> None:
         await _together([part.stop for part in self._parts], shield=True)

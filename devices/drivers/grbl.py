@@ -70,17 +70,19 @@ class GrblStage(SerialStage):
         await self._report()
         self._origin = np.array([a.home for a in self._mechanics.axes.values()]) - self._machine
 
-    async def _move(self, target: NDArray[np.float64]) -> None:
+    async def _move(self, target: NDArray[np.float64]) -> float:
         await self._hear_news()
         wanted = target - self._origin
         words = "".join(f"{a.upper()}{1e3 * v:.3f}" for a, v in zip(self.axes, wanted, strict=True))
         # A move is acknowledged when queued; a dwell, only when all before it has ended.
         await self._command(f"G21G90G53G1{words}F{6e4 * self._settings.speed:.6g}\nG4P0")
         await self._motion_ended()
+        ended = self.port.clock.now()
         await self._report()
         miss = abs(self._machine - wanted).max()
         if self._state != "Idle" or miss > self._settings.tolerance:
             raise self.port.fault(f"it is {self._state}, {1e3 * miss:.3f} mm from its target")
+        return ended
 
     async def _motion_ended(self) -> None:
         asked, idle = False, 0

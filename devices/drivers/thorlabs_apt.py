@@ -61,7 +61,7 @@ class AptAxis(SerialStage):
         if not self._bits & Bits.HOMED:
             raise self.port.fault("homing failed; check that nothing blocks it")
 
-    async def _move(self, target: NDArray[np.float64]) -> None:
+    async def _move(self, target: NDArray[np.float64]) -> float:
         settings, axis = self._settings, self._axis
         await self._status()  # a controller that has restarted says so only when asked
         counts = round((target[0] - axis.home) * settings.signed_counts_per_m)
@@ -69,12 +69,14 @@ class AptAxis(SerialStage):
         await self.port.write(apt.long(Id.MOVE, settings.address, data))
         expected = travel_time(abs(target[0] - self._position), axis.speed, axis.acceleration)
         await self._motion_ended(Id.MOVED, 10 * expected + 10)
+        ended = self.port.clock.now()
         await self._status()
         if (miss := abs(self._position - target[0])) > settings.tolerance:
             raise self.port.fault(
                 f"it stopped {1e3 * miss:.3f} mm from its target; check travel and home, "
                 "and that nothing blocks it"
             )
+        return ended
 
     async def _motion_ended(self, confirmation: Id, allowed_s: float) -> None:
         deadline, resting = self.port.clock.now() + allowed_s, 0

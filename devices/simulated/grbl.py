@@ -87,7 +87,8 @@ class GrblEmulator(Terminal):
                 self._carry_on()
             elif len(self._input) < 128:
                 self._input.append(ord("\n") if byte == ord("\r") else byte)
-        self._work()
+        if b"\n" in self._input:
+            self.later(10 * len(data) / self.baud, self._work)
 
     def _power_up(self) -> None:
         self._clear()

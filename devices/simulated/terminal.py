@@ -156,7 +156,7 @@ class Terminal:
         with anyio.CancelScope() as scope:
             self._waiting.add(scope)
             try:
-                await self.clock.sleep(due - self.clock.now())
+                await self.clock.sleep_exactly(due - self.clock.now())
             finally:
                 self._waiting.discard(scope)
 

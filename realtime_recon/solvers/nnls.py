@@ -6,14 +6,16 @@ With B = A D⁻¹ and x = D σ the solution is x = max(0, x_avg + Bᵀ y), and y
 singular vector of B that matters. The active set is found by Newton's method on y.
 """
 
+from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, runtime_checkable
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from ...physics.settings import NonNegative, Positive
-from ..problem import Problem
+from ..problem import Geometry, Problem
 from ..solver import Method, Solution
 
 Array = NDArray[np.float64]
@@ -33,48 +35,82 @@ class Layered(Protocol):
 
 class Nnls(Method):
     batches: ClassVar[bool] = False
+    fills_gaps: ClassVar[bool] = False
 
     weight: Positive | None = None  # τ, as a part of the largest singular value
     noise: NonNegative = 0.0  # a reading's standard deviation, if more than the data show
     depth_scale: Positive = 0.015
 
     def prepare(self, problem: Problem, live: bool) -> "NnlsSolver":
-        matrix, model = problem.matrix(), problem.geometry.model
-        if isinstance(model, Layered):
-            depth, volume = model.cell_depths()
-            depth = depth / self.depth_scale
-            penalty = np.exp(-0.05 * depth) / (1 + 2 * depth**2) * np.sqrt(volume / volume.mean())
-        else:
-            penalty = np.sqrt(np.linalg.norm(matrix, axis=0))
-        penalty = np.maximum(penalty / penalty.max(), 1e-6)
-        return NnlsSolver(self, matrix, penalty, problem.model_error)
+        geometry = problem.geometry
+        known = _factored.setdefault(geometry, {})
+        if self.depth_scale not in known:
+            known.clear()
+            known[self.depth_scale] = Factors.of(
+                geometry.sensitivity.matrix, self._penalty(geometry)
+            )
+        scale = problem.folding @ geometry.sensitivity.factor
+        part = known[self.depth_scale].part(problem.rows, scale)
+        return NnlsSolver(self, part, problem.model_error)
+
+    def _penalty(self, geometry: Geometry) -> Array:
+        if not isinstance(geometry.model, Layered):
+            return np.sqrt(np.linalg.norm(geometry.sensitivity.matrix, axis=0).astype(float))
+        depth, volume = geometry.model.cell_depths()
+        depth = depth / self.depth_scale
+        return np.exp(-0.05 * depth) / (1 + 2 * depth**2) * np.sqrt(volume)
 
 
-def _leading_svd(matrix: Array, scale: Array) -> tuple[Array, Array, NDArray[np.float32]]:
-    """Return U, s and Uᵀ B for B = matrix · diag(scale), at a cost linear in both its sizes."""
-    rows, cells = matrix.shape
-    weighted = np.multiply(matrix, scale, out=np.empty(matrix.shape, np.float32), casting="unsafe")
-    basis, reduced = np.eye(min(rows, MOST_SINGULAR_VALUES)), weighted
-    if rows > MOST_SINGULAR_VALUES:
-        # Columns summed into bins with random signs span the leading singular vectors.
-        random = np.random.default_rng(0)
-        signs = random.choice(np.array([-1, 1], dtype=np.float32), cells)
-        bins = random.permutation(cells) % MOST_SINGULAR_VALUES
-        sketch = sparse.csr_array((signs, (bins, np.arange(cells))))
-        basis = np.linalg.qr(np.array([sketch @ row for row in weighted], dtype=float))[0]
-        reduced = basis.T.astype(np.float32) @ weighted
-    precise = reduced.astype(float)
-    squares, turn = np.linalg.eigh(precise @ precise.T)
-    turn, values = turn[:, ::-1], np.sqrt(np.maximum(squares[::-1], 0))
-    return basis @ turn, values, turn.T.astype(np.float32) @ reduced
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """The leading part of the SVD of B = A D⁻¹."""
+
+    left: Array  # U
+    values: Array
+    rows: NDArray[np.float32]  # Uᵀ B
+    penalty: Array  # D, scaled so that B is of order 1
+    uniform: Array  # the data of an image of ones
+
+    @classmethod
+    def of(cls, matrix: NDArray[np.floating], penalty: Array) -> "Factors":
+        """The cost is linear in both sizes of the matrix."""
+        count, cells = matrix.shape
+        penalty = np.maximum(penalty / penalty.max(), 1e-6) * (
+            max(matrix.max(), -matrix.min()) or 1
+        )
+        reduced = weighted = np.divide(matrix, penalty, dtype=np.float32)
+        basis = np.eye(min(count, MOST_SINGULAR_VALUES))
+        if count > MOST_SINGULAR_VALUES:
+            # Columns summed into bins with random signs span the leading singular vectors.
+            random = np.random.default_rng(0)
+            signs = random.choice(np.array([-1, 1], dtype=np.float32), cells)
+            bins = random.permutation(cells) % MOST_SINGULAR_VALUES
+            sketch = sparse.csr_array((signs, (bins, np.arange(cells))))
+            basis = np.linalg.qr(np.array([sketch @ row for row in weighted], dtype=float))[0]
+            reduced = basis.T.astype(np.float32) @ weighted
+        precise = reduced.astype(float)
+        squares, turn = np.linalg.eigh(precise @ precise.T)
+        turn, values = turn[:, ::-1], np.sqrt(np.maximum(squares[::-1], 0))
+        rows = turn.T.astype(np.float32) @ reduced
+        return cls(basis @ turn, values, rows, penalty, matrix.sum(axis=1, dtype=float))
+
+    def part(self, chosen: NDArray[np.intp], scale: Array) -> "Factors":
+        """Return those of some rows, each scaled, without going back to the matrix."""
+        mixing = scale[:, None] * self.left[chosen]
+        left, values, _ = np.linalg.svd(mixing * self.values, full_matrices=False)
+        rows = (left.T @ mixing).astype(np.float32) @ self.rows
+        return Factors(left, values, rows, self.penalty, scale * self.uniform[chosen])
+
+
+# A scan in progress brings a new set of readings with every frame.
+_factored: WeakKeyDictionary[Geometry, dict[float, Factors]] = WeakKeyDictionary()
 
 
 class NnlsSolver:
-    def __init__(self, method: Nnls, matrix: Array, penalty: Array, model_error: float) -> None:
-        self._method, self._penalty, self._model_error = method, penalty, model_error
-        self._uniform = matrix.sum(axis=1)
-        self._size = float(np.linalg.norm(matrix[:: 1 + len(matrix) // 8])) or 1.0
-        self._left, self._values, self._rows = _leading_svd(matrix, 1 / (penalty * self._size))
+    def __init__(self, method: Nnls, factors: Factors, model_error: float) -> None:
+        self._method, self._model_error = method, model_error
+        self._left, self._values, self._rows = factors.left, factors.values, factors.rows
+        self._penalty, self._uniform = factors.penalty, factors.uniform
 
     def solve(self, data: NDArray[np.float32]) -> Solution:
         images, notes = zip(*(self._image(row.astype(float)) for row in data), strict=True)
@@ -85,7 +121,7 @@ class NnlsSolver:
         values, along = self._values, self._left.T @ data
         unreachable = max(data @ data - along @ along, 0.0)
         average = max(self._uniform @ data, 0.0) / (self._uniform @ self._uniform or 1.0)
-        prior = x = average * self._penalty * self._size
+        prior = x = average * self._penalty
         noise = self._noise_norm(data, along)
         target = _NEAR * np.hypot(noise, self._model_error * np.linalg.norm(data))
 
@@ -108,7 +144,7 @@ class NnlsSolver:
             if residual <= target:
                 break
         notes = {"weight": weight, "residual": residual, "noise_norm": noise}
-        return x / (self._penalty * self._size), notes
+        return x / self._penalty, notes
 
     def _ladder(self, along: Array, unreachable: float, target: float) -> list[float]:
         """Return the values of τ to try: down through the singular values, in moderate steps.

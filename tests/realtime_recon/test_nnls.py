@@ -7,7 +7,7 @@ from support.single_coil import image_of, ring_in, ring_phantom
 from tomod.physics.phantom import Phantom
 from tomod.realtime_recon.imager import Imager
 from tomod.realtime_recon.problem import Geometry
-from tomod.realtime_recon.solvers.nnls import Nnls, NnlsSolver
+from tomod.realtime_recon.solvers.nnls import Factors, Nnls, NnlsSolver
 
 RIG = rig_with("single-coil", model={"cells": [16, 16, 14]})
 
@@ -20,8 +20,13 @@ def losses():
 def test_it_finds_the_minimum_that_lawson_and_hansons_method_finds():
     random = np.random.default_rng(0)
     matrix, penalty = random.standard_normal((30, 80)) + 0.3, random.uniform(0.3, 1, 80)
+    chosen, scale = np.arange(5, 30), random.uniform(0.5, 2, 25)
+    factors, matrix = (
+        Factors.of(matrix, penalty).part(chosen, scale),
+        scale[:, None] * matrix[chosen],
+    )
     data = (matrix @ np.maximum(random.standard_normal(80) - 1, 0)).astype(np.float32)
-    found = NnlsSolver(Nnls(weight=0.05), matrix, penalty, 0.0).solve(data[None]).values[0]
+    found = NnlsSolver(Nnls(weight=0.05), factors, 0.0).solve(data[None]).values[0]
     tau, uniform = 0.05 * np.linalg.norm(matrix / penalty, 2), matrix.sum(axis=1)
     average = uniform @ data / (uniform @ uniform)
     stacked = np.vstack([matrix, tau * np.diag(penalty)])
