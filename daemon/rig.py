@@ -1,5 +1,6 @@
 """Rig files and presets: see docs/rig-files.md."""
 
+import re
 import tomllib
 from dataclasses import dataclass, replace
 from importlib.resources import files
@@ -28,6 +29,12 @@ ATTACHMENTS = Family("tomod.daemon.attachments", "kind of file")
 DRIVERS = Family("tomod.devices.drivers", "driver")
 SCANS = Family("tomod.daemon.scans", "scan")
 _PRESETS = files(__package__ or "") / "presets"
+_TOML_SLIPS = {
+    r"=\s*-?\d+,\d": "write decimals with a point",
+    "[“”‘’]": "use straight quotes",
+    r"\\": "write paths with / or in 'single quotes'",
+    r"=\s*[A-Za-z]": "put text in quotes, and write true and false in lower case",
+}
 
 
 class ReferenceTable(Settings):
@@ -105,9 +112,14 @@ def rig_text(rig: str) -> str:
 def parse_toml(text: str, origin: str) -> dict[str, Any]:
     """Parse, with keys in lower case."""
     try:
-        return _lowered(tomllib.loads(text))
-    except (ValueError, RecursionError) as error:
-        problem = "nested too deeply" if isinstance(error, RecursionError) else error
+        return _lowered(tomllib.loads(text.replace("\xa0", " ")))
+    except RecursionError:
+        raise InputError(f"{origin}: not valid TOML: nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        hints = [hint for slip, hint in _TOML_SLIPS.items() if re.search(slip, line)]
+        problem = "; ".join([f"{error}: {line[:60]!r}" if line else str(error), *hints])
         raise InputError(f"{origin}: not valid TOML: {problem}") from None
 
 

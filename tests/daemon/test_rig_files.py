@@ -30,10 +30,11 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
         ("cells = [14, 14, 10]", "cells = [9999, 9999, 9999]", ["model", "limit of 2,000,000"]),
         ("version = 1", "version = 2", ["version", "later tomod"]),
         ("[scan]", "[scan", ["not valid TOML", "line"]),
+        ("radius = 0.02 ", "radius = 0,02 ", ["radius = 0,02", "decimals with a point"]),
         ("[scan]", "[scans]", ["scans", "did you mean 'scan'"]),
         ("version = 1", "a = " + "[" * 5000 + "]" * 5000, ["nested too deeply"]),
     ],
-    ids=range(16),
+    ids=range(17),
 )
 def test_a_mistake_is_named_with_its_file_key_and_remedy(tmp_path, old, new, words):
     path = tmp_path / "mine.toml"
