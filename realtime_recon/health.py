@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from ..physics.reciprocity import consistency_checks
 from ..physics.settings import NonNegative, Positive, Settings
 from ..streams.errors import InputError
 from ..streams.run import Frame
@@ -60,7 +59,7 @@ class Monitor:
             self._drives = steps["drive"].T != 0  # electrodes first, in all three
             self._driving = self._drives[:, steps["reading"][:, 0]] & usable
             self._sensing = (steps["sense"].T != 0)[:, steps["reading"][:, 1]] & usable
-            if checks := consistency_checks(steps, usable):
+            if checks := geometry.checks(usable):
                 limit = settings.reciprocity_limit
                 self._reciprocity = Reciprocity(checks, self._spread, calibration, limit)
         if max(settings.leave_out, default=0) > len(self._drives):

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..physics.grid import Grid
 from ..physics.model import Model, Sensitivity, Steps
+from ..physics.reciprocity import Checks, consistency_checks
 from ..physics.resample import interpolation
 from ..streams.errors import InputError
 from ..streams.run import Arrays, Reference
@@ -26,6 +27,7 @@ class Geometry:
         self.model, self.steps = model, steps
         self.key = cache.key_of(model, steps)
         self.operators: dict[str, Arrays] = {}  # the latest used, so a new reference costs nothing
+        self._checks: tuple[bytes, Checks | None] = b"", None
 
     @cached_property
     def grid(self) -> Grid:
@@ -45,6 +47,12 @@ class Geometry:
         if self._finer is None:
             return self.grid.spread(values)
         return self.image_grid.spread((self._finer @ values.T).T)
+
+    def checks(self, used: NDArray[np.bool_]) -> Checks | None:
+        """Return the consistency checks among these readings, if the rig has electrodes."""
+        if self._checks[0] != used.tobytes() and {"drive", "sense", "reading"} <= self.steps.keys():
+            self._checks = used.tobytes(), consistency_checks(self.steps, used)
+        return self._checks[1]
 
     @cached_property
     def sensitivity(self) -> Sensitivity:

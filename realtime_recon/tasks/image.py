@@ -90,7 +90,9 @@ class ImageWorker:
             if live:  # the operator does not depend on it, and frames will follow it at once
                 predicted = Reference(geometry.sensitivity.baseline, None, 1)
                 with suppress(InputError):  # a model may predict nothing but zeros
-                    Imager(geometry, task.method, predicted, live).prepare()
+                    ahead = Imager(geometry, task.method, predicted, live)
+                    ahead.prepare()
+                    geometry.checks(ahead.calibration.usable)
             return
         self.imager = Imager(geometry, task.method, run.reference, live)
         self._monitor = Monitor(task.health, geometry, self.imager.calibration, live)
