@@ -35,6 +35,10 @@ class Family:
         if wanted in self._built_in():
             return import_module(f"{self._package}.{wanted.replace('-', '_')}").PLUGIN
         if point := self._installed().get(wanted):
-            return point.load()
+            try:
+                return point.load()
+            except Exception as error:
+                about = f"the {self.noun} {wanted!r} ({point.value})"
+                raise InputError(f"{about} cannot be loaded: {error}") from error
         problem = f"no {self.noun} is named" if name is None else f"{name!r} is no {self.noun}"
         raise InputError(f"{problem}; allowed: {', '.join(self.names())}")
