@@ -41,6 +41,7 @@ class RecordingPlayback:
         index = min(max(index, 0), len(self._recording) - 1)
         frame, backwards = self._recording.frame(index), index < self._index
         self._run, self._index = frame.run or self._run, index
+        self.details["waiting"] = ""
         tables = [self._changed.get(name, table) for name, table in self._run.nodes.items()]
         run = replace(self._run, rig=self._run.rig | {"node": tables})
         results = [message for t in tables for message in self._results(t, frame, backwards)]
@@ -54,6 +55,7 @@ class RecordingPlayback:
         if not found or (self._run.grid and "image" not in found):
             # Trackers and filters expect time to go forwards.
             worker = self._worker(table, fresh=backwards)
+            self.details["waiting"] = worker.waiting
             for message in [] if worker.waiting else worker.process([frame]):
                 if (kind := message.topic) in _RESULTS:
                     found.setdefault(kind, replace(message, topic=f"{kind}/{name}"))

@@ -45,7 +45,7 @@ log = logging.getLogger(__name__)
 class Playback(Protocol):
     """A recording that can be shown at any frame. Its methods block, and any thread calls them."""
 
-    details: dict[str, Any]  # `name`, `frames`, `seconds` and `incomplete`
+    details: dict[str, Any]  # `name`, `frames`, `seconds`, `incomplete` and `waiting`
 
     def at(self, index: int) -> list[Message]:
         """Return the run as it then stood, the frame, and each node's results for it."""

@@ -115,6 +115,7 @@ export class Controls {
     if (state.recording?.error) notices.push({ level: "bad", title: "Recording has stopped", text: state.recording.error });
     if (state.playback?.incomplete) notices.push({ level: "warn", title: "This recording is incomplete", text: "it is still being written, or was cut short" });
     if (state.state === "recording" && !this.store.frame) notices.push({ level: "info", title: "Preparing the recording" });
+    if (state.playback?.waiting) notices.push({ level: "info", title: "No result for this frame", text: state.playback.waiting });
     const raised = [...this.store.nodes.values()].flatMap((node) => Object.entries(node.measure?.alarms ?? {}).filter(([, on]) => on));
     if (raised.length) notices.push({ level: "bad", title: "Alarm", text: raised.map(([name]) => name).join(", ") });
     fill($("#notices"), [notices, state.controls], () =>

@@ -35,6 +35,7 @@ export class Store {
     else if (node && kind === "trend") fields.points.forEach((point) => insert(node.trend, point, TREND_POINTS));
     else if (node && kind === "image") this.keepImage(node, fields);
     else if (node && (kind === "measure" || kind === "panel")) node[kind] = fields;
+    if (node && kind === "measure" && this.state.playback) insert(node.trend, fields, TREND_POINTS);
   }
 
   follow(run) {
@@ -42,13 +43,15 @@ export class Store {
     const kept = (settings, n) => ({ trend: [], history: [], ...this.nodes.get(settings.name), ...settings, colour: SERIES[n % SERIES.length] });
     this.nodes = new Map(run.nodes.map((settings, n) => [settings.name, kept(settings, n)]));
     this.run = run;
+    // Each frame of a recording comes with its run, and must not show another frame's results.
+    if (this.state.playback) for (const node of this.nodes.values()) node.image = node.measure = node.panel = null;
   }
 
   /** Past images are kept so that a pixel has a trend from the moment it is clicked. */
   keepImage(node, result) {
     const cells = Object.values(this.run.grid).reduce((count, axis) => count * axis.length, 1);
     if (result.image?.length !== cells) return;
-    if (node.image && node.image.method !== result.method) node.history = [];
+    if (node.history.at(-1)?.method !== result.method) node.history = [];
     node.image = result;
     if (Math.abs(result.elapsed - node.history.at(-1)?.elapsed) < HISTORY_EVERY_S && !this.state.playback) return;
     const fit = HISTORY_BYTES / this.nodes.size / result.image.byteLength;

@@ -211,7 +211,7 @@ def test_a_real_rig_is_steered_recorded_and_scrubbed(page, tmp_path):
         expect(page.locator("#pixel")).to_be_visible()
         page.locator("#scrub").press("End")
         expect(page.locator("#position")).to_have_text(re.compile(r"^(\d+) of \1 "))
-        expect(page.get_by_label("weight")).to_have_value("0.2")
+        expect(page.get_by_label("weight").first).to_have_value("0.2")
         page.click("#live")
         expect(events).to_contain_text("paused")
         taken = events.get_by_text("took a reference")
