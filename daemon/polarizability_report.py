@@ -95,7 +95,7 @@ def panels(result: Polarizability, hz: Array, seconds: Array) -> list[Panel]:
     fading = np.where(fading > 1e-5 * fading.max(), 1e6 * fading, np.nan)
     decays = [series(name, seconds, values) for name, values in zip(names, fading, strict=True)]
     return [
-        *spectrum_plots(hz, [(name, v, "line") for name, v in zip(names, along, strict=True)]),
+        *spectrum_plots(hz, dict(zip(names, along, strict=True)), "line"),
         plot("Decay", "time (s)", "moment per field (cm³)", decays, x_log=True, y_log=True),
     ]
 
@@ -155,10 +155,10 @@ def _picture(path: Path, result: Polarizability) -> None:
             np.maximum(extent, extent.max() / 3) / 2,
         )
         axes.set(
-            title=f"pole {number}: {hz:.4g} Hz",
+            title=f"pole {number}: {hz:,.1f} Hz",
             **{f"{a}lim": (m - h, m + h) for a, m, h in zip("xyz", middle, half, strict=True)},
             **{f"{a}label": f"{a} (mm)" for a in "xyz"},
         )
-        axes.set_box_aspect(half, zoom=0.85)
+        axes.set_box_aspect(half, zoom=0.8)
         axes.locator_params(nbins=4)
     figure.savefig(path, dpi=90)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..coils import Array
-from ..phantom import Body, Box, Phantom, Sphere
+from ..phantom import Body, Box, Phantom
 from .result import Polarizability
 from .shapes import Shape, meshed, shape
 from .solving import MAX_PARTS, solve
@@ -33,7 +33,9 @@ def objects(phantom: Phantom) -> list[tuple[Body, ...]]:
 
 
 def centre(bodies: Sequence[Body]) -> Array:
-    return np.average([b.centre for b in bodies], axis=0, weights=[np.prod(b.extent) for b in bodies])
+    return np.average(
+        [b.centre for b in bodies], axis=0, weights=[np.prod(b.extent) for b in bodies]
+    )
 
 
 def _shape(body: Body) -> Shape:
@@ -44,10 +46,10 @@ def _shape(body: Body) -> Shape:
 
 @lru_cache(maxsize=MAX_BODIES)
 def polarizability(bodies: tuple[Body, ...]) -> Polarizability:
-    """Use finite integration, which no library uses unless it asks to."""
+    """Solve on other meshes than a library's default ones."""
     conductivities = [max(body.conductivity, _LEAST_CONDUCTIVITY) for body in bodies]
     shapes = [_shape(body) for body in bodies]
-    if len(bodies) == 1 and isinstance(bodies[0], Sphere):
-        return solve(shapes, conductivities)
-    placed = [meshed(s.solid().corners + b.centre) for s, b in zip(shapes, bodies, strict=True) if s.solid]
-    return solve(placed, conductivities, method="finite-integration", resolution=0.7)
+    if len({body.centre for body in bodies}) > 1:
+        solids = [(s.solid(), b.centre) for s, b in zip(shapes, bodies, strict=True) if s.solid]
+        shapes = [meshed(solid.corners + place) for solid, place in solids]
+    return solve(shapes, conductivities, resolution=0.7)

@@ -98,7 +98,7 @@ def _whole_tensors(columns: Spectrum, values: Spectrum, start: Array) -> Array:
 
 
 def principal_axes(tensors: Spectrum) -> Array:
-    """Return, as right-handed columns, the axes that best suit a (…, frequencies, 3, 3) spectrum."""
+    """Return, as right-handed columns, the axes that suit a (…, frequencies, 3, 3) spectrum."""
     shapes = tensors / np.maximum(np.linalg.norm(tensors, axis=(-2, -1), keepdims=True), 1e-300)
     parts = np.concatenate([shapes.real, shapes.imag], axis=-3)
     parts = parts - np.trace(parts, axis1=-2, axis2=-1)[..., None, None] / 3 * np.eye(3)

@@ -127,7 +127,9 @@ def _loop(radius: float, wire_radius: float) -> Shape:
 def _of_mesh(mesh: Mesh, wall: float) -> Shape:
     size = float(np.ptp(mesh.points, axis=0).max())
     if wall:
-        return Shape(size, sheet=partial(refined, mesh), wall=wall, thin=True, triangles=len(mesh.areas))
+        return Shape(
+            size, sheet=partial(refined, mesh), wall=wall, thin=True, triangles=len(mesh.areas)
+        )
     closed = enclosing(mesh)
     return Shape(size, solid=lambda: closed)
 

@@ -33,8 +33,8 @@ _OTHER_NAMES = {
 def _check_memory(needed_bytes: float, memory_gb: float, remedy: str = "") -> None:
     if needed_bytes > memory_gb * 1e9:
         raise ValueError(
-            f"this job needs about {needed_bytes / 1e9:.3g} GB, past the limit of {memory_gb:g} GB; "
-            f"{remedy or 'lower the resolution'}, or raise the memory limit"
+            f"this job needs about {needed_bytes / 1e9:.3g} GB, past the limit of "
+            f"{memory_gb:g} GB; {remedy or 'lower the resolution'}, or raise the memory limit"
         )
 
 

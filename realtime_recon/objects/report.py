@@ -77,15 +77,22 @@ def undetermined(problem: Undetermined) -> dict[str, Any]:
     return words | dict.fromkeys((*_OF_THE_BEST, "position")) | lists
 
 
-def spectrum_plots(hz: Array, curves: list[tuple[str, Spectrum, str]]) -> list[Panel]:
-    """Plot named scalar spectra, each with a style, against frequency and in the complex plane."""
-    curves = [(name, 1e6 * values, style) for name, values, style in curves]
+def spectrum_plots(
+    hz: Array, curves: dict[str, Spectrum], style: str, library: Spectrum | None = None
+) -> list[Panel]:
+    """Plot scalar spectra against frequency and in the complex plane, with a library's curves."""
     parts = [
-        series(f"{name}, {part}", hz, getattr(values, part), style)
+        series(f"{name}, {part}", hz, 1e6 * getattr(values, part), style)
+        for name, values in curves.items()
         for part in ("real", "imag")
-        for name, values, style in curves
     ]
-    arcs = [series(name, values.real, values.imag, style) for name, values, style in curves]
+    arcs = [series(name, 1e6 * v.real, 1e6 * v.imag, style) for name, v in curves.items()]
+    if library is not None:
+        # One series, broken between the curves, keeps the legend short.
+        broken = np.pad(1e6 * library, ((0, 0), (0, 1)), constant_values=complex(np.nan, np.nan))
+        both = np.r_[broken.real.ravel(), broken.imag.ravel()]
+        parts.append(series("best match", np.tile(np.r_[hz, hz[-1]], 2 * len(library)), both))
+        arcs.append(series("best match", broken.real.ravel(), broken.imag.ravel()))
     return [
         plot("Spectrum", "frequency (Hz)", "polarizability (cm³)", parts, x_log=True),
         plot("Argand plot", "real part (cm³)", "imaginary part (cm³)", arcs, equal_axes=True),
@@ -98,20 +105,20 @@ def panels(
     axes = principal_axes(measured.tensors)
     along = np.einsum("ia,fij,ja->af", axes, measured.tensors, axes)
     order = np.argsort(-np.linalg.norm(along, axis=1))
-    curves = [(f"axis {n}", along[k], "points") for n, k in enumerate(order, start=1)]
+    curves, fitted = {f"axis {n}": along[k] for n, k in enumerate(order, start=1)}, None
     if found.ranking:
         fitted = np.einsum("ia,fij,ja->af", axes, found.ranking[0].tensors, axes)
-        curves += [(f"library {n}", fitted[k], "line") for n, k in enumerate(order, start=1)]
     ranking = [
         [m.entry.name, "yes" if m.fits else "no", rounded(100 * m.residual), rounded(m.scale)]
         for m in found.ranking[:_RANKED]
     ]
     strengths = np.trace(poles.tensors, axis1=1, axis2=2)
     listed = list(zip(poles.poles_hz, strengths, doubts(poles, measured.hz), strict=True))
-    strongest = [listed[k] for k in sorted(np.argsort(-strengths)[:_RANKED])]
+    in_band = strengths / np.hypot(1, poles.poles_hz / measured.hz.max())
+    strongest = [listed[k] for k in sorted(np.argsort(-in_band)[:_RANKED])]
     return [
         verdict(title, sentence(found, measured), _LEVELS[found.verdict]),
-        *spectrum_plots(measured.hz, curves),
+        *spectrum_plots(measured.hz, curves, "points", fitted),
         table("Ranking", ["object", "fits", "difference (%)", "size ratio"], ranking),
         table(
             "Strongest poles",

@@ -1,0 +1,79 @@
+"""The wideband sensor, from the simulated instruments to the node's answer."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from support.metal import PUBLISHED, TONES
+from support.rigs import acquired, rig_with
+from tomod.daemon.attachments.spectrum import PLUGIN as read_specimen
+from tomod.daemon.rig import load_rig
+from tomod.physics.polarizability.library import Library
+from tomod.realtime_recon.objects import built_in
+from tomod.realtime_recon.tasks.identify import Identify
+from tomod.streams.errors import InputError, TomodError
+
+BALL = {"shape": "sphere", "centre": [0.01, -0.005, 0.02], "radius": 0.008, "conductivity": 5.8e7}
+
+
+def answers(run, frames, **options):
+    results = Identify(**options).start(run, live=False).process(frames)
+    return [message.fields for message in results if message.topic == "event"]
+
+
+def test_the_multisine():
+    lockin = load_rig("emi").drivers["lockin"]
+    assert lockin.tones.tolist() == TONES.tolist()
+    volts = lockin.waveform(lockin.sample_rate)
+    # Tones in phase would give √42, which is 6.5.
+    assert abs(volts).max() / volts.std() < 2.5
+
+
+def test_a_pass_is_undetermined_at_first_and_then_names_the_object():
+    acquisition, frames = acquired(rig_with("emi", simulation={"body": [BALL]}), 1)
+    worker = Identify().start(acquisition.run, live=False)
+    (early,) = worker.process(frames[:1])
+    assert "only 3 of" in early.fields["panels"][0]["text"]
+    panel, _, event = worker.process(frames)
+    assert {"Spectrum", "Argand plot", "Ranking"} < {p["title"] for p in panel.fields["panels"]}
+    assert event.fields["object"] == "copper sphere"
+    assert event.fields["size"] == approx(0.016, rel=0.01)
+    assert event.fields["position"] == approx(BALL["centre"], abs=5e-4)
+
+
+def test_an_empty_carrier_is_nothing():
+    acquisition, frames = acquired(rig_with("emi", simulation={"body": []}), 1)
+    assert [a["verdict"] for a in answers(acquisition.run, frames)] == ["nothing"]
+
+
+def test_mountings_make_one_frame():
+    mounted = {"mountings": [[0, 0, 0], [90, 0, 0]]}
+    acquisition, frames = acquired(rig_with("emi", model=mounted, simulation={"body": [BALL]}), 1)
+    (answer,) = answers(acquisition.run, frames)
+    assert len(frames) == 30
+    assert answer["position"] == approx(BALL["centre"], abs=5e-4)
+
+
+def test_published_spectra_are_named_and_left_out_they_are_unknown(data):
+    specimens = [{"spectrum": read_specimen(data / "polarizability" / name)} for name in PUBLISHED]
+    rig = rig_with("emi", simulation={"body": []}, scan={"specimens": specimens})
+    acquisition, frames = acquired(rig, 2 * len(PUBLISHED))
+    turned = [frame for frame in frames if not frame.fields["partial"]][len(PUBLISHED) :]
+    for name, frame in zip(PUBLISHED.values(), turned, strict=True):
+        (answer,) = answers(acquisition.run, [frame])
+        assert answer["object"] == name
+        if name != PUBLISHED["sphere"]:
+            assert abs(np.array(frame.fields["truth"]["rotation"])[:, 2] @ answer["axis"]) > 0.999
+        others = Library(objects=tuple(e for e in built_in().objects if e.name != name))
+        assert answers(acquisition.run, [frame], library=others)[0]["verdict"] == "unknown"
+
+
+def test_a_clipped_calibration_is_a_fault():
+    rig = rig_with("emi", devices={"lockin": {"signal_range_v": 0.1}}, simulation={"body": []})
+    with pytest.raises(TomodError, match="clipped while calibrating"):
+        acquired(rig, 1)
+
+
+def test_the_lockin_must_have_the_models_tones():
+    with pytest.raises(InputError, match="same tones"):
+        acquired(rig_with("emi", model={"hz": [330, 450, 570]}), 1)
