@@ -92,7 +92,7 @@ function drawCards() {
   }, CARDS_EVERY_MS);
   $("#readings").hidden = !store.frame;
   showPanels(store);
-  $("#readings").classList.toggle("alone", !pictures.size && !$("#panels").children.length);
+  $("#readings").classList.toggle("alone", !pictures.size && !$("#plots").children.length);
   showMeasures(store);
   showPixel(store, space, cursor);
   showReadings(store);
@@ -133,6 +133,6 @@ for (const button of [$("#follow"), $("#smooth")]) {
 $("#window").onchange = $("#readings select").onchange = page.draw;
 $("#save").onclick = () => savePicture(store, pictures);
 const resized = new ResizeObserver(page.draw);
-for (const id of ["#stage", "#pictures", "#panels", "body"]) resized.observe($(id));
+for (const id of ["#stage", "#pictures", "#plots", "body"]) resized.observe($(id));
 
 const link = new Link({ take, draw, lost });

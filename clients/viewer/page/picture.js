@@ -117,7 +117,7 @@ export class Picture {
     this.showSettings(node, result, look);
     this.cursor = look.cursor;
     const { pen, width, height } = begin(this.canvas);
-    const below = width < 520 || width < 1.05 * height;
+    const below = width < 400 || width < 1.2 * height;
     const room = below ? [width - 8, height - 50] : [width - BAR_ROOM, height];
     const score = (boxes) => boxes.reduce((sum, box, n) => sum + (n ? 1 : 2) * Math.log(this.slices[n].fit(box)), 0);
     const options = this.slices.length > 1 ? arrangements(...room) : [[[0, 0, ...room]]];

@@ -3,7 +3,7 @@
 import { begin, ink, label, stroke, uprightLabel } from "./dom.js";
 import { number, range, ticks } from "./numbers.js";
 
-export const SERIES = ["#5cb0ff", "#f0a04b", "#4fd1a1", "#c792ea", "#ff8fa3", "#e6dc6e", "#6fe0ec"];
+export const SERIES = ["#5cb0ff", "#f0a04b", "#4fd1a1", "#c792ea", "#ff8fa3", "#e6dc6e", "#6fe0ec", "#f2f2f2", "#9bd35a", "#8088ff", "#d4734a", "#e35fd0"];
 
 class Axis {
   constructor(lists, log, margin) {
@@ -87,10 +87,11 @@ function drawSeries(pen, series, x, y) {
 function legend(pen, series, width) {
   if (series.length < 2 || !series.some((s) => s.name)) return 0;
   let [x, y] = [14, 9];
-  for (const { name, colour } of series.slice(0, 16).filter((s) => s.name)) {
+  for (const { name, colour, style } of series.slice(0, 16).filter((s) => s.name)) {
     const room = pen.measureText(name).width + 30;
     if (x > 14 && x + room > width) [x, y] = [14, y + 15];
-    stroke(pen, [[x, y], [x + 11, y]], colour, 3);
+    if (style === "points") label(pen, "●", x + 6, y, "center", colour);
+    else stroke(pen, [[x, y], [x + 11, y]], colour, 2);
     label(pen, name, x + 16, y, "left");
     x += room;
   }

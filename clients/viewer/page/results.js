@@ -112,9 +112,9 @@ export function showPixel(store, space, cursor) {
   plot($("canvas", card), { series, x_range: span, x_label: "time (s)", y_label: unit?.length < 16 ? unit : "" });
 }
 
-function panelCard([kind, title]) {
-  const body = kind === "plot" ? make("div", { className: "surface" }, make("canvas", { role: "img", ariaLabel: title })) : make("div");
-  return make("section", { className: `card ${kind}` }, make("div", { className: "head" }, make("h2", { className: "given" }, title ?? "")), body);
+function panelCard(title, body) {
+  const head = make("div", { className: "head" }, make("h2", { className: "given" }, title ?? ""));
+  return make("section", { className: "card" }, head, body);
 }
 
 export function showPanels(store) {
@@ -124,14 +124,14 @@ export function showPanels(store) {
       const className = `verdict ${["good", "warn", "bad"].includes(level) ? level : "info"}`;
       return make("section", { className }, make("h2", {}, title ?? ""), make("p", {}, text ?? ""));
     }));
-  const panels = ["plot", "table"].flatMap((wanted) => all.filter(({ kind }) => kind === wanted));
-  fill($("#panels"), panels.map(({ kind, title }) => [kind, title]), (heads) => heads.map(panelCard));
-  panels.forEach((panel, n) => {
-    const body = $("#panels").children[n].lastChild;
-    if (panel.kind === "table") fill(body, panel, ({ columns, rows }) => [table(columns, rows.slice(0, MAX_ROWS).map((row) => row.map(cell)))]);
-  });
+  const [plots, tables] = ["plot", "table"].map((wanted) => all.filter(({ kind }) => kind === wanted));
+  const surface = (ariaLabel, crowded) => make("div", { className: crowded ? "surface tall" : "surface" }, make("canvas", { role: "img", ariaLabel }));
+  fill($("#plots"), plots.map(({ title, series }) => [title, series?.length > 4]), (heads) => heads.map((head) => panelCard(head[0], surface(...head))));
+  fill($("#tables"), tables.map(({ title }) => title), (titles) => titles.map((title) => panelCard(title, make("div"))));
+  tables.forEach((panel, n) =>
+    fill($("#tables").children[n].lastChild, panel, ({ columns, rows }) => [table(columns, rows.slice(0, MAX_ROWS).map((row) => row.map(cell)))]));
   // Plots go last: the tables have then settled how large they are.
-  panels.forEach((panel, n) => panel.kind === "plot" && plot($("canvas", $("#panels").children[n]), panel));
+  plots.forEach((panel, n) => plot($("canvas", $("#plots").children[n]), panel));
 }
 
 export function showEvents(store) {

@@ -11,7 +11,7 @@ export function savePicture({ run, frame, nodes }, pictures) {
     const weight = result?.weight ? `, weight ${number(result.weight)}` : "";
     return { canvas, caption: result ? `${result.method ?? name}${weight}, frame ${result.frame}` : name };
   });
-  const plots = [...document.querySelectorAll("#panels canvas")].map((canvas) => ({ canvas, caption: canvas.ariaLabel }));
+  const plots = [...document.querySelectorAll("#plots canvas")].map((canvas) => ({ canvas, caption: canvas.ariaLabel }));
   const items = [shown, plots, [{ canvas: $("#readings canvas"), caption: "readings" }]].find((list) => list.length);
   const width = items.reduce((sum, { canvas }) => sum + canvas.clientWidth, 0);
   const height = HEAD + CAPTION + Math.max(...items.map(({ canvas }) => canvas.clientHeight));

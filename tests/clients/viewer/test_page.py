@@ -134,7 +134,7 @@ def test_every_kind_of_result_shows_and_names_stay_text(page, show):
         Message("panel/main", {"panels": panels}),
         Message("event/main", {"kind": "alarm", "text": name}),
     )
-    for place in ("#events .bad", ".verdict.bad", "#panels table", ".chip.bad", ".notice.bad"):
+    for place in ("#events .bad", ".verdict.bad", "#tables table", ".chip.bad", ".notice.bad"):
         expect(page.locator(place)).to_contain_text(name)
     expect(page.locator(".measure .value")).to_have_text(["250 mm", "–"])
     expect(page.locator(".objects")).to_contain_text("#7")
