@@ -12,13 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .cem import Fields, solve_fields
+from .flows import Bubbles, Tracer
 from .mesh import Mesh
 from .phantom import Body, Phantom
 
 Array = NDArray[np.float64]
-# Gives points and, for each, volume × polarisability; and the polarisability of an even rest.
-_Source = Callable[[float], tuple[Array, Array, float]]
+# Gives, at a time, ∫ β σ ∇uᵢ·∇uⱼ for the polarisability β, in a basis where β = 1 gives identity.
+_Source = Callable[[float], NDArray[np.float32]]
 
+_TRACER_BLOCKS = 1500
 _LOOKUP_CELLS = 200_000
 _CUBE = np.indices((2, 2, 2)).reshape(3, -1).T - 0.5
 
@@ -89,18 +91,29 @@ class Scene:
         self._bore, self._height = vessel.high[0], vessel.high[2]
         self._sources: list[_Source] = []
         self.steady_s = np.inf  # it changes little, and evenly, within this time
-        if moving := [body for body in phantom.body if _moves(body)]:
+        moving = [body for body in phantom.body if _moves(body)]
+        if not (moving or phantom.bubbles or phantom.tracer):
+            return
+        mesh = vessel.mesh
+        gradients = mesh.gradients @ fields.at_nodes[mesh.elements, :-1]
+        gradients *= np.sqrt(conductivity)[:, None, None]
+        flat = gradients.reshape(-1, mesh.electrodes - 1)
+        # The liquid's share of the impedances, without the contacts', is root · rootᵀ.
+        self._root = np.linalg.cholesky(flat.T @ (flat * np.repeat(mesh.volumes, 3)[:, None]))
+        whitened = flat @ np.linalg.inv(self._root).T
+        self._gradients = whitened.reshape(gradients.shape).astype(np.float32)
+        if moving:
             self._add_bodies(moving)
-        self._add_flows(phantom)
-        if self._sources:
-            mesh = vessel.mesh
-            gradients = mesh.gradients @ fields.at_nodes[mesh.elements, :-1]
-            gradients *= np.sqrt(conductivity)[:, None, None]
-            flat = gradients.reshape(-1, mesh.electrodes - 1)
-            # The liquid's share of the impedances, without the contacts', is root · rootᵀ.
-            self._root = np.linalg.cholesky(flat.T @ (flat * np.repeat(mesh.volumes, 3)[:, None]))
-            whitened = flat @ np.linalg.inv(self._root).T
-            self._gradients = whitened.reshape(gradients.shape).astype(np.float32)
+        if phantom.bubbles:
+            self._add_bubbles(phantom.bubbles)
+        if phantom.tracer:
+            self._add_tracer(phantom.tracer)
+
+    def _coupling(self, elements: NDArray[np.intp], strengths: Array) -> NDArray[np.float32]:
+        """Sum dipoles of that volume × polarisability in these elements; −1 stands for none."""
+        gradients = self._gradients[elements[elements >= 0]].reshape(-1, len(self._root))
+        weights = np.repeat(strengths[elements >= 0].astype(np.float32), 3)
+        return gradients.T @ (gradients * weights[:, None])
 
     def _add_bodies(self, bodies: list[Body]) -> None:
         offsets, strengths = [], []
@@ -108,48 +121,51 @@ class Scene:
             half = np.divide(body.extent, 2)
             points, size = _lattice(-half, half, 1000)
             points = points[body.contains(points + body.centre)]
-            volume = len(points) * np.prod(size)
             wanted = min(len(points), max(12, 600 // len(bodies)))
+            volume = len(points) * np.prod(size) / max(wanted, 1)
             offsets.append(np.random.default_rng(0).permutation(points)[:wanted])
-            strengths.append(
-                volume / max(wanted, 1) * _polarisability(body.conductivity, self._medium)
-            )
+            strengths.append(volume * _polarisability(body.conductivity, self._medium))
         counts = [len(points) for points in offsets]
         offset, strength = np.vstack(offsets), np.repeat(strengths, counts)
         start, velocity = np.array([(body.centre, body.velocity) for body in bodies]).swapaxes(0, 1)
         spin = 2 * np.pi * np.array([body.orbit_hz for body in bodies])
 
-        def source(time_s: float) -> tuple[Array, Array, float]:
+        def source(time_s: float) -> NDArray[np.float32]:
             x, y, z = (start + velocity * time_s).T
             turned = (x + 1j * y) * np.exp(1j * spin * time_s)
-            return np.repeat(np.c_[turned.real, turned.imag, z], counts, 0) + offset, strength, 0.0
+            points = np.repeat(np.c_[turned.real, turned.imag, z], counts, 0) + offset
+            return self._coupling(self._vessel.elements_at(points), strength)
 
         self._add(source, np.max(np.linalg.norm(velocity, axis=1) + abs(spin) * self._bore))
 
-    def _add_flows(self, phantom: Phantom) -> None:
-        if bubbles := phantom.bubbles:
-            centres = bubbles.paths(self._bore, self._height)
-            corners = 0.9 * bubbles.radius * _CUBE  # these have the sphere's second moment
-            each = (
-                np.pi / 6 * bubbles.radius**3 * _polarisability(bubbles.conductivity, self._medium)
-            )
+    def _add_bubbles(self, bubbles: Bubbles) -> None:
+        centres = bubbles.paths(self._bore, self._height)
+        corners = 0.9 * bubbles.radius * _CUBE  # these have the sphere's second moment
+        each = np.pi / 6 * bubbles.radius**3 * _polarisability(bubbles.conductivity, self._medium)
 
-            def swarm(time_s: float) -> tuple[Array, Array, float]:
-                points = (centres(time_s)[:, None] + corners).reshape(-1, 3)
-                return points, np.full(len(points), each), 0.0
+        def source(time_s: float) -> NDArray[np.float32]:
+            points = (centres(time_s)[:, None] + corners).reshape(-1, 3)
+            return self._coupling(self._vessel.elements_at(points), np.full(len(points), each))
 
-            self._add(swarm, abs(bubbles.velocity))
-        if tracer := phantom.tracer:
-            points, size = _lattice(self._vessel.low, self._vessel.high, 5000)
-            points = points[np.hypot(points[..., 0], points[..., 1]) < self._bore]
-            added = tracer.field(points, self._bore, self._height)
+        self._add(source, abs(bubbles.velocity))
 
-            def cloud(time_s: float) -> tuple[Array, Array, float]:
-                local = _polarisability(self._medium + added(time_s), self._medium)
-                return points, np.prod(size) * (local - local.mean()), float(local.mean())
+    def _add_tracer(self, tracer: Tracer) -> None:
+        """It fills the vessel, so the elements are summed once, in blocks of even concentration."""
+        mesh, low = self._vessel.mesh, self._vessel.low
+        centres = mesh.nodes[mesh.elements].mean(axis=1)
+        size = _lattice(low, self._vessel.high, _TRACER_BLOCKS)[1]
+        block = np.unique(((centres - low) // size) @ [1, 1e4, 1e8], return_inverse=True)[1]
+        members = np.split(np.argsort(block), np.cumsum(np.bincount(block))[:-1])
+        couplings = np.array([self._coupling(m, mesh.volumes[m]) for m in members])
+        places = np.array([np.average(centres[m], 0, mesh.volumes[m]) for m in members])
+        added = tracer.field(places, self._bore, self._height)
 
-            swirl = 2 * np.pi * abs(tracer.orbit_hz) * self._bore
-            self._add(cloud, swirl + tracer.diffusivity / tracer.radius)
+        def source(time_s: float) -> NDArray[np.float32]:
+            local = _polarisability(self._medium + added(time_s), self._medium)
+            return np.tensordot(local.astype(np.float32), couplings, 1)
+
+        swirl = 2 * np.pi * abs(tracer.orbit_hz) * self._bore
+        self._add(source, swirl + tracer.diffusivity / tracer.radius)
 
     def _add(self, source: _Source, speed: float) -> None:
         self._sources.append(source)
@@ -159,13 +175,9 @@ class Scene:
         """Return (electrodes, electrodes) in ohms, against the last electrode."""
         if not self._sources:
             return self._at_rest
-        points, strengths, even = zip(*(source(time_s) for source in self._sources), strict=True)
-        element = self._vessel.elements_at(np.vstack(points))
-        strength = np.concatenate(strengths, dtype=np.float32)[element >= 0]
-        gradients = self._gradients[element[element >= 0]].reshape(-1, len(self._root))
-        coupling = gradients.T @ (gradients * np.repeat(strength, 3)[:, None])
-        polarisability, modes = np.linalg.eigh(coupling.astype(float))
+        coupling = np.sum([source(time_s) for source in self._sources], axis=0, dtype=float)
+        polarisability, modes = np.linalg.eigh(coupling)
         modes = self._root @ modes
         impedances = self._at_rest.copy()
-        impedances[:-1, :-1] += (modes * (1 / _mixture(polarisability + sum(even)) - 1)) @ modes.T
+        impedances[:-1, :-1] += (modes * (1 / _mixture(polarisability) - 1)) @ modes.T
         return impedances
