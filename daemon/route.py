@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ..devices.stage import Mechanics, travel_time
+from ..devices.stage import AxisName, Mechanics, travel_time
 from ..physics.keep_out import Zone, entered
 from ..streams.errors import InputError
 
@@ -29,7 +29,7 @@ class Route:
         stops: Points,
         baseline: Points | None,
         zones: Sequence[Zone],
-        retract: Mapping[str, float],
+        retract: Mapping[AxisName, float],
     ) -> None:
         """Raise InputError unless there is a safe way from home to every stop and the baseline."""
         self.mechanics, self.stops, self._zones, self._retract = mechanics, stops, zones, retract
@@ -40,7 +40,7 @@ class Route:
         self._check_points(stops, "position {} of the path")
         self._check_points(self._retracted(stops[:1]), "scan.retract")
         self._detour = np.concatenate([[False], self._entered([stops[:-1], stops[1:]]) > 0])
-        for index in np.flatnonzero(self._detour):
+        for index in np.flatnonzero(self._detour).tolist():
             self._check_way(self.step(index), f"from position {index} to {index + 1}")
         self._hubs = [self.home]
         self._check_way(self.transit(self.home, stops[0]), "from home to position 1")
@@ -90,7 +90,7 @@ class Route:
         return self._homing_is_clear(corners[:-1], corners[1:])
 
     def _homes_safely_from_anywhere(self) -> bool:
-        ways = [self.step(n) for n in np.flatnonzero(self._detour)]
+        ways = [self.step(n) for n in np.flatnonzero(self._detour).tolist()]
         ways.append(self.transit(self.home, self._hubs[-1]))
         straight = np.flatnonzero(~self._detour)[1:]
         legs = [(self.stops[straight - 1], self.stops[straight])]
@@ -119,8 +119,7 @@ class Route:
             seeking = np.array([name in group for name in "xyz"])
             low = np.where(seeking, np.minimum(low, self.home), low)
             high = np.where(seeking, np.maximum(high, self.home), high)
-            boxes = np.unique(np.hstack([low, high]), axis=0)
-            if entered(self._zones, boxes[:, :3], boxes[:, 3:], straight=False).any():
+            if entered(self._zones, low, high, straight=False).any():
                 return False
             low, high = np.where(seeking, self.home, low), np.where(seeking, self.home, high)
         return True

@@ -53,7 +53,7 @@ class LossKernel:
     @cached_property
     def _table(self) -> NDArray[np.float32]:
         """The four coefficients of bilinear interpolation in each square."""
-        nodes = self.radius / _TABLE_STEPS * np.arange(_TABLE_RADII * _TABLE_STEPS + 1)
+        nodes = np.linspace(0.0, _TABLE_RADII * self.radius, _TABLE_RADII * _TABLE_STEPS + 1)
         g = self.exact(*np.meshgrid(nodes, nodes, indexing="ij"))
         outward, upward = np.diff(g, axis=0), np.diff(g, axis=1)
         parts = g[:-1, :-1], outward[:, :-1], upward[:-1], np.diff(outward, axis=1)

@@ -10,10 +10,12 @@ from pydantic import Field, model_validator
 from .settings import NonNegative, Point, Positive, Settings
 
 TOUCHING_M = 5e-5  # a move that comes this close counts as entering
-_PIECES_AT_ONCE = 50_000
+
+Array = NDArray[np.float64]
+_POINT = np.zeros((1, 3))
 
 
-def _outside(*excess: NDArray[np.float64]) -> NDArray[np.float64]:
+def _outside(*excess: Array) -> Array:
     return np.sqrt(sum(np.maximum(part, 0) ** 2 for part in excess))
 
 
@@ -22,8 +24,9 @@ class BoxZone(Settings):
     centre: Point
     size: tuple[Positive, Positive, Positive]
 
-    def distance(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
-        return _outside(*(abs(points - self.centre) - np.divide(self.size, 2)).T)
+    def distance(self, middle: Array, half: Array = _POINT) -> Array:
+        """Return the gap to (n, 3) points, or to the boxes that reach `half` about them."""
+        return _outside(*(abs(middle - self.centre) - half - np.divide(self.size, 2)).T)
 
 
 class SphereZone(Settings):
@@ -31,8 +34,8 @@ class SphereZone(Settings):
     centre: Point
     radius: Positive
 
-    def distance(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
-        return _outside(np.linalg.norm(points - self.centre, axis=1) - self.radius)
+    def distance(self, middle: Array, half: Array = _POINT) -> Array:
+        return _outside(_outside(*(abs(middle - self.centre) - half).T) - self.radius)
 
 
 class UprightZone(Settings):
@@ -48,42 +51,31 @@ class UprightZone(Settings):
             raise ValueError("inner_radius must be less than radius")
         return self
 
-    def distance(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
-        x, y, z = (points - self.centre).T
-        out = np.hypot(x, y)
-        radial = np.maximum(out - self.radius, self.inner_radius - out)
-        return _outside(radial, abs(z) - self.height / 2)
+    def distance(self, middle: Array, half: Array = _POINT) -> Array:
+        near, far = (abs(middle - self.centre) + sign * half for sign in (-1, 1))
+        beyond = _outside(near[:, 0], near[:, 1]) - self.radius
+        within = self.inner_radius - np.hypot(far[:, 0], far[:, 1])
+        return _outside(np.maximum(beyond, within), near[:, 2] - self.height / 2)
 
 
 Zone = Annotated[BoxZone | SphereZone | UprightZone, Field(discriminator="shape")]
 
 
-def entered(
-    zones: Sequence[Zone], starts: NDArray[np.float64], ends: NDArray[np.float64], straight: bool
-) -> NDArray[np.intp]:
+def entered(zones: Sequence[Zone], starts: Array, ends: Array, straight: bool) -> NDArray[np.intp]:
     """Return, for each of (n, 3) moves, the number from 1 of a zone that it enters, or 0.
 
-    A move that is not `straight` may pass anywhere in the box between its ends. A piece of a
-    move is clear if its middle is further from the zone than from its own ends; otherwise it
-    is halved. So no zone is too thin to be found.
+    A move that is not `straight` may pass anywhere in the box between its ends. A straight one
+    is halved until the box round each piece is clear, so no zone is too thin to be found.
     """
     starts, ends = np.broadcast_arrays(starts, ends)
     found = np.zeros(len(starts), dtype=np.intp)
     for number, zone in enumerate(zones, start=1):
-        waiting = [(np.arange(len(starts)), (starts + ends) / 2, (ends - starts) / 2)]
-        while waiting:
-            move, middle, half = waiting.pop()
-            distance = zone.distance(middle)
-            found[move[(distance < TOUCHING_M) & (found[move] == 0)]] = number
-            reach = np.linalg.norm(half, axis=1) + TOUCHING_M / 2
-            unsure = (distance <= reach) & (found[move] == 0)
-            move, middle, half = move[unsure], middle[unsure], half[unsure]
-            step = half / 2
-            if not straight:
-                step = step * np.eye(3)[abs(half).argmax(axis=1)]
-            move, middle = np.tile(move, 2), np.vstack([middle - step, middle + step])
-            half = np.tile(half - step, (2, 1))
-            for at in range(0, len(move), _PIECES_AT_ONCE):
-                some = slice(at, at + _PIECES_AT_ONCE)
-                waiting.append((move[some], middle[some], half[some]))
+        move, middle, half = np.arange(len(starts)), (starts + ends) / 2, (ends - starts) / 2
+        while len(move):
+            gap = zone.distance(middle, abs(half))
+            touches = (zone.distance(middle) if straight else gap) < TOUCHING_M
+            found[move[touches & (found[move] == 0)]] = number
+            unsure = (gap < TOUCHING_M / 2) & (found[move] == 0)
+            move, middle, half = np.tile(move[unsure], 2), middle[unsure], half[unsure] / 2
+            middle, half = np.vstack([middle - half, middle + half]), np.tile(half, (2, 1))
     return found

@@ -44,7 +44,13 @@ class CoilLoss(StageScan):
             raise InputError('scan.kind: this scan needs model.kind = "single-coil"')
         if (count := len(rig.steps["position"])) > MAX_STOPS:
             raise InputError(f"model.path: {count:,} positions is past the limit of {MAX_STOPS:,}")
-        return _Pass(self, rig.model, Tour(self, rig, rig.steps["position"], self.baseline))
+        tour = Tour(self, rig, rig.steps["position"], self.baseline)
+        hit = rig.model.first_collision(rig.steps, rig.file.simulation) if rig.simulated else None
+        if hit is not None:
+            raise InputError(
+                f"at position {hit + 1} the coil would be inside the phantom; leave its bore empty"
+            )
+        return _Pass(self, rig.model, tour)
 
 
 class _Pass:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from ..coil_loss import LossKernel
-from ..coils import Array
+from ..coils import Array, circle
 from ..grid import Grid
 from ..model import Expectation, Model, Sensitivity, Simulator, Steps, check_matrix_size
 from ..paths import StagePath
@@ -146,7 +146,7 @@ class SingleCoil(Model):
         (x, y, z), (_, volumes, cell) = self.grid().centres.T, self._cell_rule
         bored = self.vessel.bore_radius and self.vessel.bore_depth
         depth = np.maximum(np.hypot(x, y) - self.radius, 0) if bored else self.vessel.height - z
-        return depth, np.bincount(cell, volumes)
+        return depth, np.bincount(cell, volumes).astype(float)
 
     def sensitivity(self, steps: Steps) -> Sensitivity:
         count, cells = self.count(steps), len(self.grid().flat_index)
@@ -169,17 +169,16 @@ class SingleCoil(Model):
             across = np.hypot(width, length) if body.shape == "box" else width
             radius = max(radius, np.hypot(x, y) + across / 2)
             bottom, top = min(bottom, z - height / 2), max(top, z + height / 2)
+        reach = 4 * self.radius  # a body far larger than the vessel must not coarsen the cells
+        radius = min(radius, self.vessel.radius + reach)
+        bottom, top = max(bottom, -reach), min(top, self.vessel.height + reach)
         # The phantom is sampled finely, and each block of samples lumped at its centre of mass.
         fine = Grid.box((0.0, 0.0, bottom), (2 * np.pi, radius, top), (96, 120, 140))
-        bodies, lumps = phantom.model_copy(update={"background": np.nan}), []
+        lumps = []
         for heights in fine.axes[2].reshape(-1, 4):
             z, out, angle = np.meshgrid(heights, fine.axes[1], fine.axes[0], indexing="ij")
             points = np.stack([out * np.cos(angle), out * np.sin(angle), z], axis=-1)
-            sigma = bodies.conductivity(points)
-            sigma = np.where(
-                np.isnan(sigma), self.vessel.contains(points) * (phantom.background or 0.0), sigma
-            )
-            mass = sigma * out * fine.cell_volume
+            mass = self._conductivity(phantom, points) * out * fine.cell_volume
             moments = np.array([mass, mass * angle, mass * out, mass * z])
             lumps.append(moments.reshape(4, 4, 40, 3, 32, 3).sum(axis=(1, 3, 5)).reshape(4, -1))
         lumped = np.hstack(lumps)
@@ -187,6 +186,18 @@ class SingleCoil(Model):
         angle, out, z = moments / mass
         centres = np.array([out * np.cos(angle), out * np.sin(angle), z], dtype=np.float32)
         return lambda centre, axis: float(self.kernel.around(centre, axis, centres) @ mass)
+
+    def first_collision(self, steps: Steps, phantom: Phantom) -> int | None:
+        """Return the first step, from 0, at which the wire would be in conducting matter."""
+        wire = circle(np.zeros(3), self.unit_axis, self.radius, 24)[0]
+        points = steps["position"][:, None] + wire
+        filled = self._conductivity(phantom, points).any(axis=1)
+        return int(filled.argmax()) if filled.any() else None
+
+    def _conductivity(self, phantom: Phantom, points: Array) -> Array:
+        bodies = phantom.model_copy(update={"background": np.nan}).conductivity(points)
+        background = self.vessel.contains(points) * (phantom.background or 0.0)
+        return np.where(np.isnan(bodies), background, bodies)
 
     def simulator(self, steps: Steps) -> Simulator:
         def simulate(phantom: Phantom) -> NDArray[np.complex128]:

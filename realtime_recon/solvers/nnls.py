@@ -119,7 +119,7 @@ class NnlsSolver:
 
     def _image(self, data: Array) -> tuple[Array, dict[str, Any]]:
         values, along = self._values, self._left.T @ data
-        unreachable = max(data @ data - along @ along, 0.0)
+        unreachable = max(float(data @ data - along @ along), 0.0)
         average = max(self._uniform @ data, 0.0) / (self._uniform @ self._uniform or 1.0)
         prior = x = average * self._penalty
         noise = self._noise_norm(data, along)
@@ -178,7 +178,7 @@ def _constrained(
 
     def cost(y: Array, unbounded: Array) -> float:
         x = np.maximum(unbounded, 0)
-        return (tau**2 * y @ y + x @ x) / 2 - data @ y
+        return float((tau**2 * y @ y + x @ x) / 2 - data @ y)
 
     gram, unbounded = rows @ rows.T + tau**2 * np.eye(len(rows)), prior + dual @ rows
     free = np.ones(len(prior), dtype=bool)

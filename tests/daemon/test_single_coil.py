@@ -61,6 +61,12 @@ def test_the_image_builds_up_and_the_last_equals_the_batch_result(tmp_path):
     assert batch["image"].shape == (1, 14, 16, 16) and np.nanmax(batch["image"]) > 7
 
 
+def test_a_phantom_that_fills_the_bore_is_refused():
+    solid = {"shape": "cylinder", "centre": [0, 0, 0.03], "radius": 0.06, "height": 0.02}
+    with pytest.raises(InputError, match="position 217 the coil would be inside the phantom"):
+        acquired(rig_with("single-coil", simulation={"body": [solid | {"conductivity": 1}]}))
+
+
 def results_of(path):
     stored = open_stored([str(path)], "single-coil")
     return {m.topic: m for m in Offline(stored).results()}, stored

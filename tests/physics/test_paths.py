@@ -44,6 +44,14 @@ def test_a_move_enters_a_zone_just_when_a_fine_sampling_does(start, end, zone):
         assert entered([zone], start[None], end[None], straight=True)[0] == (nearest == 0)
 
 
+@given(points, points, st.sampled_from(ZONES))
+def test_the_gap_to_a_box_is_that_to_its_nearest_point(a, b, zone):
+    share = np.stack(np.meshgrid(*[np.linspace(0, 1, 21)] * 3), axis=-1).reshape(-1, 3)
+    sampled = zone.distance(a + share * (b - a)).min()
+    gap = zone.distance((a + b)[None] / 2, abs(b - a)[None] / 2)[0]
+    assert sampled - np.linalg.norm(b - a) / 40 - 1e-12 <= gap <= sampled + 1e-12
+
+
 def test_a_foil_is_found_and_a_bore_is_free():
     foil = BoxZone(shape="box", centre=(0.123, 0, 0), size=(1e-9, 1, 1))
     starts, ends = np.array([[0, 0, 0.0], [0, 0, -1]]), np.array([[1, 0, 0.0], [0.009, 0, 1]])
