@@ -3,6 +3,8 @@
 The first pass is empty, for the background. The second carries a known sphere, for the gains.
 """
 
+import time
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +13,7 @@ import numpy as np
 from pydantic import Field
 
 from ...devices.bench import Bench
-from ...devices.protocols import DeviceFault, LockIn
+from ...devices.protocols import DeviceFault, LockIn, Overrun, Phasors
 from ...devices.simulated.passing_objects import FrontEnd, Load, Parade, Specimen
 from ...physics.models.polarizability_sensor import PolarizabilitySensor
 from ...physics.polarizability import shape, solve
@@ -38,6 +40,7 @@ class KnownSphere(Settings):
 class Wideband(StageScan):
     lockin: str = "lockin"
     sphere: KnownSphere
+    drive_settle_s: NonNegative = 0.005
     wait_s: NonNegative | None = None  # between objects; None: a person resumes for each
     specimens: tuple[Specimen, ...] = Field(default=(), max_length=200)
 
@@ -102,7 +105,7 @@ class _Passes:
             if not self._loaded:
                 await self._load_carrier(bench, out)
                 self._loaded = True
-            await self._tour.run(bench, out, measure, driving=lockin.running)
+            await self._tour.run(bench, out, measure)
             self._after_pass(out)
 
     async def _load_carrier(self, bench: Bench, out: "Acquisition") -> None:
@@ -130,6 +133,18 @@ class _Passes:
             return f"turn the object to mounting {self._mounting + 1}"
         return "put the next object on the carrier"
 
+    async def _read(self, lockin: LockIn) -> Phasors:
+        """Drive only at a stop: during a long move the card's buffer would overflow."""
+
+        async def once() -> Phasors:
+            async with lockin.running():
+                return await lockin.read(self._scan.drive_settle_s)
+
+        # The object is at rest, so a reading that was lost can be taken again.
+        with suppress(Overrun):
+            return await once()
+        return await once()
+
     async def _measure(
         self, bench: Bench, out: "Acquisition", lockin: LockIn, stop: Stop
     ) -> Frame | None:
@@ -138,7 +153,8 @@ class _Passes:
             place = self._tour.true_position(bench)
             response = self._simulation[1].response(bench.world, self._load, step, place)
             bench.world.response = lambda _hz: response
-        phasors = await lockin.read()
+        phasors = await self._read(lockin)
+        out.last_frame_at = time.monotonic()  # the rig has worked, so a fault is worth a retry
         self._readings[step] = phasors.values.reshape(self._readings.shape[1:])
         self._clipped[step], self._positions[step] = phasors.clipped, stop.position
         if self._carrying != _OBJECT:

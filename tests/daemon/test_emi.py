@@ -42,7 +42,9 @@ def test_a_pass_is_undetermined_at_first_and_then_names_the_object():
 
 
 def test_an_empty_carrier_is_nothing():
-    acquisition, frames = acquired(rig_with("emi", simulation={"body": []}), 1)
+    # Each move of so slow a stage outlasts the card's buffer.
+    rig = rig_with("emi", devices={"stage": {"speed": 0.005}}, simulation={"body": []})
+    acquisition, frames = acquired(rig, 1)
     assert [a["verdict"] for a in answers(acquisition.run, frames)] == ["nothing"]
 
 
