@@ -73,6 +73,7 @@ class _Series:
         self._epoch, self._inside, self._saturated = 0, None, 0
         self._history: deque[tuple[float, float, float]] = deque(maxlen=_HISTORY)
         self._trace: NDArray[np.float64] = np.empty(0)
+        self._latest = complex(np.nan, np.nan)
 
     async def run(self, bench: Bench, out: "Acquisition") -> None:
         scan, self._bench, self._out = self._scan, bench, out
@@ -131,7 +132,7 @@ class _Series:
         arrays = {f"record_{name}": column for name, column in vars(records).items()}
         arrays |= {"history": np.array(self._history).reshape(-1, 3), "trace": self._trace}
         fields["sample_rate"] = self._coils.settings.sample_rate
-        readings = records.differences(count)
+        readings = np.append(records.differences(count), self._latest)
         await out.frame(Frame(readings, self._bench.clock.now(), None, fields, arrays))
 
     async def _burst(self, volts: NDArray[np.complex128], seconds: int, *showing: str) -> Burst:
@@ -146,6 +147,7 @@ class _Series:
         primary = abs(volts[0] * self._nuller.gains[0]) if self._nuller else 0.0
         self._history.append((self._bench.clock.now(), primary, abs(burst.field)))
         self._trace = burst.trace[-_TRACE_SAMPLES:]
+        self._latest = self._nuller.against_primary(burst.field) if self._nuller else burst.field
         await self._show(*showing)
         return burst
 

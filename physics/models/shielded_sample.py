@@ -1,7 +1,8 @@
 """One coil drives a sample; a uniform field cancels that coil's at a magnetometer along z.
 
 A reading is what one sample adds to Bz, less water, in tesla. Its phase is against the
-primary field, so a weak conductor's is −90°.
+primary field, so a weak conductor's is −90°. One more reading, the last, is the field that the
+sensor saw most recently.
 """
 
 from typing import Self
@@ -74,7 +75,7 @@ class ShieldedSample(NonImagingModel):
     def count(self, steps: Steps) -> int:
         if len(steps.get("conductivity", ())) != len(self.samples):
             raise ValueError("the readings are not those of this series of samples")
-        return len(self.samples)
+        return len(self.samples) + 1
 
     def echoes(self, sample: Sample, phantom: Phantom) -> Complex:
         """Return the Bz that a sample, with the phantom's bodies, adds at the sensor.
@@ -95,7 +96,9 @@ class ShieldedSample(NonImagingModel):
 
     def simulator(self, steps: Steps) -> Simulator:
         nulled = self.primary_t * np.array([1.0, -1.0])
-        return lambda phantom: np.array([self.echoes(s, phantom) @ nulled for s in self.samples])
+        return lambda phantom: np.append(
+            [self.echoes(s, phantom) @ nulled for s in self.samples], 0j
+        )
 
 
 PLUGIN = ShieldedSample

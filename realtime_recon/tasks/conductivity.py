@@ -53,7 +53,7 @@ class SeriesWorker:
 
     def __init__(self, task: Conductivity, model: ShieldedSample, run: Run) -> None:
         self._task, self._model, self._conductivity = task, model, run.steps["conductivity"]
-        self._expected = -model.simulator(run.steps)(Phantom()).imag
+        self._expected = -model.simulator(run.steps)(Phantom()).imag[:-1]
         self._filled = np.array([sample.volume in (None, model.volume) for sample in model.samples])
         self._found: tuple[bytes, _Findings] | None = None  # most frames bring no new record
         unit = model.echoes(Sample(name="unit", conductivity=1.0), Phantom())

@@ -90,6 +90,7 @@ def test_states_and_prompts_come_in_order():
 
 def test_nulls_again_after_drift():
     series = Series([SALINE, BRINE, SALINE], simulation={"drift": 8})
+    assert not series.said("fault")  # results repeat while it nulls, but no device is stuck
     assert series.said("drift") and len(series.said("nulled")) == len(series.said("drift")) + 1
     assert all(event["residual_t"] < 224e-12 for event in series.said("nulled"))
     assert series.out.world.parts["coils"].saturated_samples == 0
