@@ -107,11 +107,11 @@ def _layouts(shape: Shape, forms: FrameForms, settings: DataTable) -> list[_Layo
     if found := [f for f in found if is_frame(f.frame) and settings.frames_in in (None, f.axis)]:
         return found
     # Frames stacked end to end: one long column, or one matrix beneath another.
-    across = math.prod(shape[1:])
+    down, across = math.prod(shape[:1]), math.prod(shape[1:])
     for size in forms.places:
         rows, rest = divmod(per * size, across)
         stacks = across == 1 or rows in (forms.drives, size) or across == forms.drives
-        if len(shape) <= 2 and stacks and not rest and shape[0] % rows == 0:
+        if len(shape) <= 2 and stacks and not rest and down % rows == 0:
             return [_Layout("rows", (rows, *shape[1:]))]
     return []
 

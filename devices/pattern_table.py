@@ -23,7 +23,7 @@ def electrode_columns(table: Table) -> list[int] | None:
 def electrode_rows(table: Table, columns: list[int]) -> NDArray[np.int_]:
     """Return (readings, 4), counted from 1. A table that holds a 0 counts from 0."""
     values = table.array(columns, missing=False)
-    rows = np.clip(values.real, 0, 1e6).astype(int)
+    rows = np.clip(np.real(values), 0, 1e6).astype(int)
     wrong = (rows != values).any(axis=1) | (rows[:, 0::2] == rows[:, 1::2]).any(axis=1)
     for is_wrong, (line, _) in zip(wrong, table.rows(), strict=False) if wrong.any() else ():
         if is_wrong:

@@ -66,12 +66,12 @@ class ReplyFormat:
         finite = math.isfinite(phase) and math.isfinite(field["magnitude"])
         return np.array([cmath.rect(field["magnitude"], phase) if finite else complex("nan")])
 
-    def write(self, readings: NDArray[np.complex128]) -> str:
+    def write(self, readings: NDArray[np.inexact]) -> str:
         """Return what an instrument of this form would send."""
         first = complex(readings[0])
         numbers = {"value": first.real, "real": first.real, "imag": first.imag}
         numbers |= {"magnitude": abs(first), "phase_rad": cmath.phase(first)}
         numbers["phase_deg"] = math.degrees(numbers["phase_rad"])
         texts = {name: f"{value:+.8E}" for name, value in numbers.items()}
-        texts |= {"_": "0", "values": ",".join(f"{value:.7g}" for value in readings.real)}
+        texts |= {"_": "0", "values": ",".join(f"{value:.7g}" for value in np.real(readings))}
         return "".join(texts[p] if n % 2 else p for n, p in enumerate(self._pieces))

@@ -76,7 +76,7 @@ class _Fit:
         return a / spread, b / spread
 
     @cached_property
-    def errors(self) -> NDArray[np.float64]:
+    def errors(self) -> NDArray[Any]:
         return abs(np.subtract(*self._sides))
 
     @cached_property
@@ -101,7 +101,7 @@ class _Fit:
 
     @cached_property
     def off(self) -> Mask:
-        return self.clear & ((self.ratios.real < 0.25) | (abs(self.ratios) > 3))
+        return self.clear & ((np.real(self.ratios) < 0.25) | (abs(self.ratios) > 3))
 
     def explains(self, other: "_Fit") -> bool:
         changed = self.used & other.used & (abs(self._sides[1] - other._sides[1]) > 0.2)
@@ -235,7 +235,7 @@ class _Electrodes:
     def _rewirings(self, fit: _Fit) -> Iterator[_Fit]:
         yield from self._reversals(fit)
         order = np.arange(self._count) if fit.order is None else fit.order
-        signs = np.where((fit.predicted * self._rewired(order).conj()).real < 0, -1, 1)
+        signs = np.where(np.real(fit.predicted * self._rewired(order).conj()) < 0, -1, 1)
         for change, cause in self._renumberings(fit):
             predicted = signs * self._rewired(order[change])
             yield replace(fit, predicted=predicted, cause=cause, order=order[change])

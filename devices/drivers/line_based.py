@@ -180,7 +180,7 @@ class _Reader:
         self._format = ReplyFormat(settings.reply or "")
         self.dropped = 0
 
-    async def _next(self, count: int) -> tuple[NDArray[np.complex128], NDArray[np.bool_]]:
+    async def _next(self, count: int) -> tuple[NDArray[Any], NDArray[np.bool_]]:
         """Return `count` readings, and which of them are out of range."""
         settings, port = self._settings, self._line.port
         deadline = port.clock.now() + port.timeout_s + 2 * settings.reading_s
@@ -235,7 +235,10 @@ class _Board(_Reader):
 
     async def frame(self) -> Frame:
         taken = [await self._next(self._count) for _ in range(self._settings.average)]
-        values, over = np.mean([v.real for v, _ in taken], axis=0), np.any([o for _, o in taken], 0)
+        values, over = (
+            np.mean([np.real(v) for v, _ in taken], axis=0),
+            np.any([o for _, o in taken], 0),
+        )
         return Frame(values, self._line.port.clock.now(), np.asarray(over) if over.any() else None)
 
 

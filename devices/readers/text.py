@@ -95,7 +95,7 @@ def _to_si(written: str) -> float:
 
 def _rises(table: Table, index: int) -> bool:
     values = next(table.blocks([index]))[:, 0]
-    return bool(np.all(np.diff(values.real) > 0))
+    return bool(np.all(np.diff(np.real(values)) > 0))
 
 
 def _counts(table: Table, index: int) -> bool:
@@ -159,7 +159,9 @@ class Text:
         seconds = table.factor(time, "s")
 
         def timed() -> Iterator[Frame]:
-            times = (t for block in table.blocks([time], missing=False) for t in block[:, 0].real)
+            times = (
+                t for block in table.blocks([time], missing=False) for t in np.real(block[:, 0])
+            )
             for frame, elapsed in zip(dataset.frames(), times, strict=False):
                 frame.elapsed = float(elapsed) * seconds
                 yield frame
