@@ -110,7 +110,8 @@ class Acquisition:
 
     def set_reference(self, reference: Reference) -> None:
         self.revise(reference=reference)
-        self.event("reference", f"took a reference from {reference.frames} frames")
+        plural = "s" * (reference.frames != 1)
+        self.event("reference", f"took a reference from {reference.frames} frame{plural}")
 
     def restore(self, reference: Reference | None, calibration: Arrays) -> None:
         """Before the start, take what an earlier run left in the place of an opening reference."""

@@ -15,8 +15,8 @@ from ..problem import Problem
 from ..solver import Method, Solution
 from ..spectrum import SMALLEST_WEIGHT
 
-# Data that differ from the last frame's by more than this part are a new scene.
-_NEW_SCENE = 0.7
+# Data that differ from the last frame's by more than these parts are a jump, and a new scene.
+_JUMP, _NEW_SCENE = 0.15, 0.7
 
 
 class TotalVariation(Method):
@@ -89,10 +89,11 @@ class TvSolver:
         for image, components in zip(solution.values, data @ self._left, strict=True):
             size = float(np.linalg.norm(components))
             bound = float(np.sqrt(self._noise_squared + (self._model_error * size) ** 2))
-            tolerance = self._method.tolerance
-            if np.linalg.norm(components - self._previous) > _NEW_SCENE * size:
+            change = np.linalg.norm(components - self._previous)
+            if change > _NEW_SCENE * size:
                 self._bregman.forget()
-                tolerance /= 20  # a lone image has no later frames to finish its work
+            # After a jump, the next frames cannot be counted on to finish this one's work.
+            tolerance = self._method.tolerance / (20 if change > _JUMP * size else 1)
             self._previous, weight, iterations = components, self._weight, 0
             if size > bound:  # or else the empty image explains the data
                 deadline = time.perf_counter() + self._budget_s
