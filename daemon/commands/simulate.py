@@ -19,6 +19,7 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a recording of a phantom, with its reference."""
+    from ...streams.errors import TomodError
     from ...streams.files import written_whole
     from ..console import say
     from ..progress import progress_bar
@@ -27,6 +28,9 @@ def command(
 
     check_target(out, overwrite, rig, phantom)
     chosen = load_rig(rig) if phantom is None else with_phantom(load_rig(rig), phantom)
-    with written_whole(out) as partial, progress_bar("simulating") as advance:
-        count = simulate(chosen, partial, frames, advance)
+    try:
+        with written_whole(out) as partial, progress_bar("simulating") as advance:
+            count = simulate(chosen, partial, frames, advance)
+    except OSError as error:
+        raise TomodError(f"cannot write {out}: {error.strerror or error}") from None
     say(f"wrote {count:,} simulated frame{'s' * (count != 1)} to {out}")
