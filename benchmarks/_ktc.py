@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from tomod.physics.cem import solve_fields
 from tomod.physics.model import Steps
 from tomod.physics.outline import Outline
+from tomod.realtime_recon.nonlinear.tank import involving
 
 Array = NDArray[np.float64]
 RADIUS = 0.115
@@ -23,8 +24,7 @@ _PIXELS = np.stack(np.meshgrid(_AXIS, _AXIS), axis=-1).reshape(-1, 2)
 
 def at_level(readings: Array, steps: Steps, level: int) -> Array:
     """Put NaN for the readings that use any of the first 2 (level − 1) electrodes."""
-    drive, sense = (steps[k][:, : 2 * (level - 1)].any(axis=1) for k in ("drive", "sense"))
-    return np.where(drive[steps["reading"][:, 0]] | sense[steps["reading"][:, 1]], np.nan, readings)
+    return np.where(involving(steps, tuple(range(1, 2 * level - 1))), np.nan, readings)
 
 
 def score(truth: NDArray, labels: NDArray) -> float:
@@ -119,7 +119,7 @@ class SimulatedTank:
             inside = path.contains_points(self._points.reshape(-1, 2)).reshape(logarithm.shape)
             # A metal's own contact impedance makes it look less than a perfect conductor.
             logarithm[inside] = -6.0 if kind == 1 else random.uniform(2.5, 6.0)
-        water = 7.9e-4 * (1 + drift * (normal(0, 0.005) + 0.001 * ripples))
+        water = 7.9e-4 * (1 + drift * (normal(0, 0.03) + 0.001 * ripples))
         contact = self._contact * np.exp(drift * normal(0, 0.03, 32))
         fields = solve_fields(self._mesh, water * np.exp(logarithm.mean(axis=1)), contact)
         grounding = np.eye(32) - np.eye(32)[drive.argmin(axis=1), None]

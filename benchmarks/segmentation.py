@@ -1,7 +1,7 @@
 """The Kuopio challenge's score by level, beside a threshold on the linear image; and the time.
 
-By default each level has one measured and one simulated target. With `--full` it has all four
-measured ones and three simulated, which takes some five minutes.
+By default each level has two measured targets and a simulated one, with one shape fit each. With
+`--full` it has four and three, with the usual number of fits, which takes some five minutes.
 """
 
 import subprocess
@@ -29,7 +29,8 @@ FULL = "--full" in sys.argv
 
 
 def study(name: str, rig: Rig, reference: NDArray, by_level: Iterable[Targets]) -> None:
-    task, worker = NodePlan.from_table(rig.tables["node"][0] | {"task": "segment"}).task, None
+    node = rig.tables["node"][0] | {"task": "segment", "fits": None if FULL else 1}
+    task, worker = NodePlan.from_table(node).task, None
     means, times = [], []
     for level, targets in zip(LEVELS, by_level, strict=True):
         run = describe(rig, reference=Reference(at_level(reference, rig.steps, level), None, 1))
@@ -76,7 +77,7 @@ def measured(folder: Path) -> None:
     report("score of an empty image", str(water), str(known), water == known)
     stored = open_stored([str(folder / "data1.mat")], "ktc2023", str(folder / "ref.mat"))
     assert stored.reference
-    chosen = (targets if FULL else [targets[(level + 1) % 4]] for level in LEVELS)
+    chosen = (targets if FULL else targets[(level + 1) % 2 :: 2] for level in LEVELS)
     study("measured", stored.rig, stored.reference.readings, chosen)
 
 

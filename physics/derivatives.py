@@ -20,7 +20,7 @@ def _upper(matrices: NDArray) -> NDArray:
     return matrices.reshape(len(matrices), size * size).take(i * size + j, axis=1)
 
 
-def _gradients(fields: Fields, which: NDArray[np.intp]) -> Array:
+def _gradients(fields: Fields, which: NDArray[np.integer]) -> Array:
     return fields.mesh.gradients[which] @ fields.at_nodes[fields.mesh.elements[which]]
 
 

@@ -22,7 +22,7 @@ class Instrument:
     gain: Array  # (electrodes,)
     leak: Array  # (electrodes,) conductance to ground
 
-    def _network(self, impedances: Array) -> tuple[Array, Array, Array]:
+    def _network(self, impedances: Array) -> tuple[Array, NDArray, Array]:
         """Return, by drive: potentials against the sink, the loaded impedances, the potentials."""
         drive = self.steps["drive"]
         identity = np.eye(drive.shape[1])

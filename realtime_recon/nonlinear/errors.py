@@ -8,8 +8,7 @@ sizes are estimated from each frame by maximising its likelihood.
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg import cho_factor, cho_solve, cholesky
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
 
 from ...physics import derivatives
 from ...physics.model import Steps
@@ -21,8 +20,7 @@ Mask = NDArray[np.bool_]
 
 # The least and the greatest standard deviation of each cause.
 _SIZES = {
-    "conductance": (1e-2, 1e-1),  # of the whole medium, relative
-    "ripples": (1e-3, 5e-3),  # smooth variation in it, relative
+    "ripples": (1e-3, 5e-3),  # smooth variation in the medium's conductivity, relative
     "grain": (1e-5, 1e-2),  # fine variation in it, averaged over the tank
     "contact": (3e-4, 1e-1),  # in electrode widths
     "impedances": (3e-6, 1e-1),
@@ -72,7 +70,7 @@ def _evening(steps: Steps, used: Mask, chain: Array, change: Array) -> sparse.cs
 
 
 def _inverse_root(covariance: Array) -> Array:
-    return dtrtri(cholesky(covariance, lower=True), lower=1)[0]
+    return solve_triangular(cholesky(covariance, lower=True), np.eye(len(covariance)), lower=True)
 
 
 class Errors:
@@ -94,7 +92,6 @@ class Errors:
         self.chain = by["impedances"]
         thirds = to_corners(mesh, np.full(mesh.elements.shape, 1 / 3))
         by_node = self.chain @ derivatives.by_conductivity(fields, thirds).T
-        by["conductance"] = by_node.sum(axis=1, keepdims=True)
         by["ripples"] = by_node @ Waves(mesh, 0.3, 2.0, 8, 1.0).at_nodes
         by["grain"] = by_node * np.sqrt(mesh.volumes.sum() / (thirds @ mesh.volumes))
         widths = np.bincount(mesh.facet_electrode, mesh.facet_areas)

@@ -24,17 +24,19 @@ Array = NDArray[np.float64]
 _SOFT, _HARD = (0.4, 0.28, 0.2), (0.14, 0.1, 0.07)
 _STEPS_A_STAGE = 3
 _BLUR = 0.15  # an edge is never much sharper than its element, or the fit could not move it
+_DRIFT = 0.1  # expected of ln σ in the whole medium; water gains 2 % a kelvin
 _SIDES = np.array([[-1.0], [1.0]])  # resistive, conductive
 _MEAN = np.full(3, 1 / 3)
 
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    unknowns: Array
+    unknowns: Array  # the coefficients of the waves, and last the drift
     softness: float
     conductivity: Array
     slopes: Array  # (elements, 3): ∂σ/∂φ at each corner
     fields: Fields
+    impedances: Array
     misfit: Array  # of every reading
 
 
@@ -50,7 +52,9 @@ class LevelSetFit:
         self._solid, self._damping = 1 - 1 / contrast, 1.0
 
     def _at_corners(self, unknowns: Array) -> Array:
-        return (self._waves @ unknowns.astype(np.float32)).astype(float)[self._tank.mesh.elements]
+        return (self._waves @ unknowns[:-1].astype(np.float32)).astype(float)[
+            self._tank.mesh.elements
+        ]
 
     def _state(self, unknowns: Array, softness: float) -> _State:
         tank, corners = self._tank, self._at_corners(unknowns)
@@ -67,14 +71,17 @@ class LevelSetFit:
         slopes = rate.sum(axis=0)[:, None] - widening[:, None] * apart
         slopes *= (conductivity / width / 3)[:, None]
         fields = solve_fields(tank.mesh, conductivity, tank.contact)
-        misfit = self._target - tank.instrument.readings(fields.at_electrodes)
-        return _State(unknowns, softness, conductivity, slopes, fields, misfit)
+        impedances = fields.at_electrodes * _drifted(unknowns)
+        misfit = self._target - tank.instrument.readings(impedances)
+        return _State(unknowns, softness, conductivity, slopes, fields, impedances, misfit)
 
     def _jacobian(self, state: _State) -> Array:
         change = to_corners(self._tank.mesh, state.slopes)
         near = np.flatnonzero(np.diff(change.indptr))
         by_node = derivatives.by_conductivity(state.fields, change[near])
-        return (self._chain @ (by_node.T @ self._waves[near])).astype(float)
+        by_wave = self._chain @ (by_node.T @ self._waves[near]) * _drifted(state.unknowns)
+        by_drift = -_DRIFT * state.impedances[np.triu_indices_from(state.impedances)]
+        return np.column_stack([by_wave, self._errors.chain @ by_drift])
 
     def _step(self, state: _State, jacobian: Array, white: Array) -> _State:
         """Take one Levenberg-Marquardt step, if any lowers the cost."""
@@ -106,7 +113,7 @@ class LevelSetFit:
     def run(self) -> Array:
         """Return the coefficients of the waves."""
         errors, variances = self._errors, self._errors.least
-        unknowns, spectrum = np.zeros(self._waves.shape[1]), None
+        unknowns, spectrum = np.zeros(self._waves.shape[1] + 1), None
         for softness in (*_SOFT, *_HARD):
             state = self._state(unknowns, softness)
             for step in range(_STEPS_A_STAGE):
@@ -121,7 +128,12 @@ class LevelSetFit:
                 if state is before:
                     break
             unknowns = state.unknowns
-        return unknowns
+        return unknowns[:-1]
+
+
+def _drifted(unknowns: Array) -> float:
+    """Return the factor that the medium's drift puts on every impedance."""
+    return float(np.exp(np.clip(-_DRIFT * unknowns[-1], -10, 10)))
 
 
 def _whitening(variances: Array, axes: Array, misfit: Array) -> Array:

@@ -48,18 +48,15 @@ def fitting_mesh(model: Electrodes2D) -> Mesh:
 def involving(steps: Steps, electrodes: tuple[int, ...]) -> NDArray[np.bool_]:
     """Mark the readings that use any of these electrodes, numbered from 1."""
     chosen = np.isin(np.arange(steps["drive"].shape[1]) + 1, electrodes)
-    drives, senses = steps["reading"].T
-    return (
-        steps["drive"][:, chosen].any(axis=1)[drives]
-        | steps["sense"][:, chosen].any(axis=1)[senses]
-    )
+    drives, senses = ((steps[name] != 0) @ chosen for name in ("drive", "sense"))
+    return drives[steps["reading"][:, 0]] | senses[steps["reading"][:, 1]]
 
 
 @dataclass(frozen=True, eq=False)
 class Tank:
     mesh: Mesh
     conductance: float  # of the medium: conductivity times depth, in siemens
-    contact: Array  # (electrodes,) contact impedance times conductivity, in metres
+    contact: NDArray  # (electrodes,) contact impedance times conductivity, in metres
     instrument: Instrument
     volts: float  # one unit of the instrument's readings
     waves: Array  # coefficients of ln(σ / the medium's σ)

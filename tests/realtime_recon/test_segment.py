@@ -41,7 +41,7 @@ def worker():
 
 
 def test_rods_get_their_own_sizes_though_the_water_has_warmed(worker):
-    arrays = results(worker, noisy(TWO, 1) / 1.01)["image"].arrays
+    arrays = results(worker, noisy(TWO, 1) / 1.15)["image"].arrays
     assert arrays["labels"].dtype == np.uint8
     assert not arrays["labels"][np.isnan(arrays["image"])].any()
     assert_two_rods(arrays["labels"], 0.9)
@@ -55,8 +55,8 @@ def test_missing_readings_and_a_wild_electrode_are_passed_over(worker):
 
 
 @pytest.mark.parametrize("times", [1, 30])
-def test_noise_alone_gives_no_bodies(worker, times):
-    assert not labels_of(worker, noisy(EMPTY, 4, times)).any()
+def test_noise_and_drift_alone_give_no_bodies(worker, times):
+    assert not labels_of(worker, noisy(EMPTY, 4, times) / 1.05).any()
 
 
 def test_the_reference_itself_and_a_lost_frame_give_no_bodies(worker):
