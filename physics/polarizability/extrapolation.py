@@ -48,7 +48,7 @@ def extrapolated(fine: Polarizability, coarse: Polarizability, dimensions: int) 
     slopes = (by_amplitude_and_pole * np.tile(scaled, 2)).reshape(len(wanted), -1)
     step, paired = _paired(fine, coarse)
     step /= ratio - 1
-    damping = np.where(paired, 1.0, _DAMPING)
+    damping = np.where(paired, 10.0, _DAMPING)
     normal = (slopes.conj().T @ slopes).real + np.diag(damping**2)
     step += np.linalg.solve(normal, (slopes.conj().T @ (wanted - slopes @ step)).real)
     growth, shift = np.exp(np.clip(step, -_LARGEST_STEP, _LARGEST_STEP)).reshape(2, -1)

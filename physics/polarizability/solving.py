@@ -163,7 +163,8 @@ def _method(asked: str, shapes: Sequence[Shape]) -> str:
     if not applicable:
         raise ValueError("a thin shell cannot be joined to other parts; give it as a solid")
     if name not in ("auto", *applicable):
-        raise ValueError(f"the {name} method cannot take this shape; use {' or '.join(applicable)}")
+        remedy = " or ".join(applicable) + ", or give a wall thickness" * (name == "surface")
+        raise ValueError(f"the {name} method cannot take this shape; use {remedy}")
     return applicable[0] if name == "auto" else name
 
 

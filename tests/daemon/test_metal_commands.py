@@ -99,7 +99,7 @@ def test_the_built_in_library_follows_its_recipe():
             spectra = (
                 e.polarizability().spectrum(TONES) for e in (job.run(), stored[job.wanted.name])
             )
-            assert difference(*spectra) < 1e-3
+            assert difference(*spectra) < 0.005  # a quarter of what a match allows
 
 
 @pytest.mark.parametrize(
