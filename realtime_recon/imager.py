@@ -34,7 +34,8 @@ class Imager:
         rows, cells = geometry.sensitivity.matrix.shape
         work, share = _LIVE_LIMITS if live else _STORED_LIMITS
         self._slow_to_build = rows**2 * cells > work
-        self._most_filled = share * self.calibration.usable.sum() if rows <= MAX_ROWS else 0
+        fills = rows <= MAX_ROWS and getattr(method, "fills_gaps", True)
+        self._most_filled = share * self.calibration.usable.sum() if fills else 0
         self._gaps, self._gaps_lasted = b"", 0
 
     def prepare(self) -> None:
