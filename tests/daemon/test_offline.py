@@ -177,7 +177,9 @@ def test_stored_results_are_chosen_by_the_place_of_their_frame(tmp_path):
 
 def test_image_prints_measures_and_says_that_a_file_is_cut(tmp_path):
     (cut := tmp_path / "cut.mcap").write_bytes(VERSION_1.read_bytes()[:-20])
-    done = tomod("image", cut, "--json", "--segment", "--out", tmp_path / "a.npz")
+    done = tomod(
+        "image", cut, "--json", "--segment", "--set=labels=threshold", "--out", tmp_path / "a.npz"
+    )
     report, found = json.loads(done.stdout), np.load(tmp_path / "a.npz")
     assert "incomplete" in done.stderr and "incomplete" in report["notes"][0]
     assert report["measures"][2]["values"]["peak_x"] == pytest.approx(0.5, abs=0.15)

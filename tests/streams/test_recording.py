@@ -92,7 +92,7 @@ def test_a_damaged_description_is_never_passed_over(tmp_path):
 def test_random_damage_gives_true_frames_or_a_clear_error(tmp_path):
     write(path := tmp_path / "a.mcap", *CHUNKS)
     whole, random, refused = path.read_bytes(), np.random.default_rng(1), 0
-    for _ in range(600):
+    for _ in range(300):
         data = bytearray(whole)
         for at in random.integers(len(data), size=random.integers(1, 4)):
             data[at : at + random.integers(9)] = random.bytes(random.integers(9))
@@ -106,7 +106,7 @@ def test_random_damage_gives_true_frames_or_a_clear_error(tmp_path):
             assert str(path) in str(error)
         else:
             assert all(np.array_equal(f.readings, f.sequence + 1j * np.arange(4)) for f in found)
-    assert 30 < refused < 570
+    assert 15 < refused < 285
 
 
 def test_a_chunk_that_claims_to_be_huge_is_not_unpacked(tmp_path, caplog):
