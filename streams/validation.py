@@ -10,6 +10,7 @@ from .errors import InputError
 from .plugins import Family
 
 T = TypeVar("T", bound=BaseModel)
+_REQUIRED = "this key is required"
 
 
 def validated(kind: type[T], table: object, where: str = "", also: tuple[str, ...] = ()) -> T:
@@ -45,7 +46,12 @@ def _explain(
         hint = f" (did you mean {guess[0]!r}?)" if guess else ""
         return f"{prefix}unknown key{hint}; allowed: {', '.join(allowed) or 'none'}"
     if first["type"] == "missing":
-        return prefix + ("too few values" if isinstance(keys[-1], int) else "this key is required")
+        return prefix + ("too few values" if isinstance(keys[-1], int) else _REQUIRED)
+    if first["type"].startswith("union_tag"):
+        context = first["ctx"]
+        key, allowed = context["discriminator"].strip("'"), context.get("expected_tags")
+        problem = f"{context['tag']!r} is not allowed; allowed: {allowed}" if allowed else _REQUIRED
+        return f"{path.lstrip('.')}.{key}: {problem}"
     # Each alternative of a union has its own complaint.
     texts = dict.fromkeys(
         error["msg"].removeprefix("Value error, ").replace("Input should be", "must be")
