@@ -63,3 +63,8 @@ def test_a_method_and_a_model_make_an_image():
 def test_its_keys_are_checked_like_any_other():
     with pytest.raises(InputError, match=r"devices\.x\.hertz: unknown key"):
         rig_from_tables({"model": RING, "devices": {"x": {"driver": "acme", "hertz": 1}}}, "r")
+
+
+def test_one_that_cannot_be_imported_is_named():
+    with pytest.raises(InputError, match="broken.*no_such_module"):
+        rig_from_tables({"model": {"kind": "broken"}}, "r")
