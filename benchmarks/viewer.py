@@ -69,9 +69,9 @@ def frame_rate(address: str, seconds: float) -> float:
 
 
 def compare(case: str, address: str, alone: float, **processes: psutil.Process) -> None:
-    time.sleep(2)
+    time.sleep(5)
     early = {name: process.memory_info().rss / 1e6 for name, process in processes.items()}
-    rate = frame_rate(address, 12)
+    rate = frame_rate(address, 10)
     found = f"{rate:,.2f} frames/s; {alone:,.2f} with none"
     report(case, found, "within 5 %", abs(rate / alone - 1) <= 0.05)
     for name, process in processes.items():
@@ -100,7 +100,7 @@ def many_tabs() -> None:
 
 
 def many_servers(address: str, rig: psutil.Process) -> None:
-    alone = frame_rate(address, 10)
+    alone = frame_rate(address, 8)
     with ExitStack() as stack:
         for _ in range(VIEWERS):
             server, url = stack.enter_context(serving("view", f"--connect={address}"))

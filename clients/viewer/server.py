@@ -110,17 +110,20 @@ class Viewer:
                 stopping.deadline = anyio.current_time() + 0.7  # a stalled tab never says goodbye
 
     async def _follow(self, address: Address) -> None:
-        """Wake at a steady pace: waking for each of a thousand messages a second costs more."""
+        """Take messages in batches: waking for each of a thousand messages a second costs more."""
         board = self._source.updates.board
         with Subscriber(address, TOPICS) as subscriber:
             while True:
                 try:
+                    if message := await subscriber.receive_async(0.5):
+                        board.take(message)
                     board.drain(subscriber)
                 except TomodError as error:
                     board.absent = str(error)
                     subscriber.close()
                     await anyio.sleep(1)
                 self._source.note_recording()
+                self._source.wake_tabs()
                 await anyio.sleep(_LISTEN_EVERY_S)
 
     async def _serve_tab(self, websocket: WebSocket) -> None:

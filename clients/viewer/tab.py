@@ -36,7 +36,7 @@ _ALLOWED = {
     "add_node": ("name", "method"),
     "remove_node": ("name",),
 }
-_STATE_EVERY_S = 0.25
+_STATE_EVERY_S = 0.4
 _ANSWER_WITHIN_S = 10.0
 
 log = logging.getLogger(__name__)
@@ -68,6 +68,11 @@ class Source:
     def __post_init__(self) -> None:
         self.updates = Updates(Board())
         self.reading = anyio.CapacityLimiter(1)  # recordings are imaged one frame at a time
+        self.news = anyio.Event()
+
+    def wake_tabs(self) -> None:
+        self.news.set()
+        self.news = anyio.Event()
 
     def note_recording(self) -> None:
         """Offer the daemon's latest recording, where this machine can read it."""
@@ -99,6 +104,7 @@ class Tab:
                     self._ready.set()
                 elif command == "seek" and type(arguments.get("index")) is int:
                     self._index = arguments["index"]
+                    self._source.wake_tabs()
                 elif self._within_rate():
                     tasks.start_soon(self._answer, command, arguments)
                 else:
@@ -125,6 +131,8 @@ class Tab:
             self._refuse(command, error)
         else:
             self._extra.append(part("reply", {"command": command}))
+        self._state_due = 0.0
+        self._source.wake_tabs()
 
     async def _obey(self, command: str, arguments: dict[str, Any]) -> None:
         source = self._source
@@ -196,12 +204,16 @@ class Tab:
     async def _keep_sending(self) -> None:
         while True:
             await self._ready.wait()
+            news = self._source.news
             if self._playback and self._shown != self._index:
                 await self._seek(self._playback)
             if parts := self._news():
                 self._ready = anyio.Event()
                 await self._socket.send_bytes(b"".join(parts))
-            await anyio.sleep(1 / MAX_UPDATES_PER_S)
+                await anyio.sleep(1 / MAX_UPDATES_PER_S)
+            else:
+                with anyio.move_on_after(_STATE_EVERY_S):
+                    await news.wait()
 
 
 def _parsed(text: str | None) -> tuple[str, dict[str, Any]]:
