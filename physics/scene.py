@@ -18,7 +18,7 @@ from .phantom import Body, Phantom
 
 Array = NDArray[np.float64]
 # Gives, at a time, ∫ β σ ∇uᵢ·∇uⱼ for the polarisability β, in a basis where β = 1 gives identity.
-_Source = Callable[[float], NDArray[np.float32]]
+_Source = Callable[[float], NDArray[np.floating]]
 
 _TRACER_BLOCKS = 1500
 _LOOKUP_CELLS = 200_000
@@ -109,7 +109,7 @@ class Scene:
         if phantom.tracer:
             self._add_tracer(phantom.tracer)
 
-    def _coupling(self, elements: NDArray[np.intp], strengths: Array) -> NDArray[np.float32]:
+    def _coupling(self, elements: NDArray[np.intp], strengths: Array) -> NDArray[np.floating]:
         """Sum dipoles of that volume × polarisability in these elements; −1 stands for none."""
         gradients = self._gradients[elements[elements >= 0]].reshape(-1, len(self._root))
         weights = np.repeat(strengths[elements >= 0].astype(np.float32), 3)
@@ -130,7 +130,7 @@ class Scene:
         start, velocity = np.array([(body.centre, body.velocity) for body in bodies]).swapaxes(0, 1)
         spin = 2 * np.pi * np.array([body.orbit_hz for body in bodies])
 
-        def source(time_s: float) -> NDArray[np.float32]:
+        def source(time_s: float) -> NDArray[np.floating]:
             x, y, z = (start + velocity * time_s).T
             turned = (x + 1j * y) * np.exp(1j * spin * time_s)
             points = np.repeat(np.c_[turned.real, turned.imag, z], counts, 0) + offset
@@ -143,7 +143,7 @@ class Scene:
         corners = 0.9 * bubbles.radius * _CUBE  # these have the sphere's second moment
         each = np.pi / 6 * bubbles.radius**3 * _polarisability(bubbles.conductivity, self._medium)
 
-        def source(time_s: float) -> NDArray[np.float32]:
+        def source(time_s: float) -> NDArray[np.floating]:
             points = (centres(time_s)[:, None] + corners).reshape(-1, 3)
             return self._coupling(self._vessel.elements_at(points), np.full(len(points), each))
 
@@ -160,7 +160,7 @@ class Scene:
         places = np.array([np.average(centres[m], 0, mesh.volumes[m]) for m in members])
         added = tracer.field(places, self._bore, self._height)
 
-        def source(time_s: float) -> NDArray[np.float32]:
+        def source(time_s: float) -> NDArray[np.floating]:
             local = _polarisability(self._medium + added(time_s), self._medium)
             return np.tensordot(local.astype(np.float32), couplings, 1)
 

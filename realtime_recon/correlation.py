@@ -17,7 +17,8 @@ def correlations(first: NDArray, second: NDArray, zones: NDArray, most: int) -> 
     first, second = first - first.mean(axis=0), second - second.mean(axis=0)
     samples, lags = len(first), np.arange(-most, most + 1)
     size = fft.next_fast_len(samples + most, True)
-    spectra = np.conj(fft.rfft(first, size, axis=0)) * fft.rfft(second, size, axis=0)
+    a, b = (np.asarray(fft.rfft(series, size, axis=0)) for series in (first, second))
+    spectra = a.conj() * b
     products = np.fft.irfft(spectra @ zones, size, axis=0)[lags]
     energy = np.ones_like(products, dtype=float)
     for series, shift in ((first, lags), (second, -lags)):

@@ -27,9 +27,9 @@ def command(
     scan = loaded.scan.model_copy(update={"three_set": None})
     acquisition = Acquisition(replace(loaded, scan=scan), frames=1)
     with written_whole(out) as partial, working("calibrating"):
-        if run_until_signalled(acquisition.acquire) or acquisition.run.reference is None:
+        interrupted, run = run_until_signalled(acquisition.acquire), acquisition.run
+        if interrupted or run.reference is None:
             raise TomodError("interrupted")
-        run = acquisition.run
         stored = ThreeSet.of(scan.conditions(loaded), run.calibration["offset"], run.reference)
         partial.write_text(stored.model_dump_json(), encoding="utf-8")
     say(f"wrote {out}; to use it, name it as three_set_file under [scan]")

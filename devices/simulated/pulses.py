@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...physics.scene import Scene
 from ...physics.sequence import terminals
@@ -56,7 +57,7 @@ class PulseCircuit:
         self._terminals = terminals(entries, len(self._wiring.inputs))
         self._wanted = volts * self._wiring.source_a_per_v * (words >= 1 << 24)
         edges, fading = np.roll(self._wanted, 1) - self._wanted, np.exp(-1 / (rate * _SETTLING_S))
-        self._lag = sum(np.roll(edges, n) * fading**n for n in range(4))
+        self._lag = np.sum([np.roll(edges, n) * fading**n for n in range(4)], axis=0)
         self._just_switched = words != np.roll(words, 5)
         self._moments = {}
 
@@ -79,7 +80,7 @@ class PulseCircuit:
             self._moments[number] = np.vstack([sensed.T, np.ones(len(load)), load]) * flowing
         return self._moments[number]
 
-    def _ohms(self, scene: Scene, channel: int, state: Array, times: Array) -> Array:
+    def _ohms(self, scene: Scene, channel: int, state: NDArray[np.intp], times: Array) -> Array:
         if scene.steady_s == np.inf:
             return self._moment(scene, 0)[channel, state]
         number, part = np.divmod(np.maximum(times - self._origin, 0) / scene.steady_s, 1)

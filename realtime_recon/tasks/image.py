@@ -164,7 +164,10 @@ class ImageWorker:
 
 def _result(origin: dict[str, Any], report: Report) -> dict[str, Any]:
     """Begin a `measure` message with the frame's health."""
-    counts = {"bad_sensors": len(report.bad_sensors), "bad_readings": len(report.bad_readings)}
+    counts = {
+        "bad_sensor_count": len(report.bad_sensors),
+        "bad_reading_count": len(report.bad_readings),
+    }
     return {
         **origin,
         "values": report.values | counts,
