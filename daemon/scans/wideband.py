@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field
 
 from ...devices.bench import Bench
-from ...devices.protocols import DeviceFault, LockIn, Overrun, Phasors
+from ...devices.protocols import LockIn, Overrun, Phasors
 from ...devices.simulated.passing_objects import FrontEnd, Load, Parade, Specimen
 from ...physics.models.polarizability_sensor import PolarizabilitySensor
 from ...physics.polarizability import shape, solve
@@ -182,7 +182,7 @@ class _Passes:
                 self._carrying, self._recalibrate = _BACKGROUND, False
         elif problem := self._calibrate(out):
             if self._simulation:
-                raise DeviceFault(problem)
+                raise InputError(problem)  # a simulated rig would only fail alike again
             out.event("warning", f"{problem}; calibrating again")
             self._carrying = _BACKGROUND
         else:

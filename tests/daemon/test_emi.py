@@ -11,7 +11,7 @@ from tomod.daemon.rig import load_rig
 from tomod.physics.polarizability.library import Library
 from tomod.realtime_recon.objects import built_in
 from tomod.realtime_recon.tasks.identify import Identify
-from tomod.streams.errors import InputError, TomodError
+from tomod.streams.errors import InputError
 
 BALL = {"shape": "sphere", "centre": [0.01, -0.005, 0.02], "radius": 0.008, "conductivity": 5.8e7}
 
@@ -70,9 +70,9 @@ def test_published_spectra_are_named_and_left_out_they_are_unknown(data):
         assert answers(acquisition.run, [frame], library=others)[0]["verdict"] == "unknown"
 
 
-def test_a_clipped_calibration_is_a_fault():
+def test_a_clipped_calibration_is_refused():
     rig = rig_with("emi", devices={"lockin": {"signal_range_v": 0.1}}, simulation={"body": []})
-    with pytest.raises(TomodError, match="clipped while calibrating"):
+    with pytest.raises(InputError, match="clipped while calibrating"):
         acquired(rig, 1)
 
 
