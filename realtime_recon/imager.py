@@ -34,7 +34,7 @@ class Imager:
         rows, cells = geometry.sensitivity.matrix.shape
         work, share = _LIVE_LIMITS if live else _STORED_LIMITS
         self._slow_to_build = rows**2 * cells > work
-        fills = rows <= MAX_ROWS and getattr(method, "fills_gaps", True)
+        fills = rows <= MAX_ROWS and method.fills_gaps
         self._most_filled = share * self.calibration.usable.sum() if fills else 0
         self._gaps, self._gaps_lasted = b"", 0
 

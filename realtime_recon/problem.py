@@ -127,6 +127,7 @@ class Problem:
         self._row_scale = np.sqrt(np.bincount(merged, weight**2))
         share = weight / made.spread[taken] / self._row_scale[merged]
         self.folding = sparse.csr_array((share, (merged, taken)), (len(self.rows), len(present)))
+        self._taken, self._merged, self._share = taken, merged, share
         self.noise = np.sqrt(self.folding.power(2) @ calibration.noise**2)  # of each datum
         self.model_error = geometry.model.model_error
 
@@ -135,6 +136,9 @@ class Problem:
 
     def data(self, changes: NDArray[np.float64]) -> NDArray[np.float32]:
         """Merge (n, readings) changes into (n, rows)."""
+        if len(changes) == 1:  # for one frame, SciPy's overhead would outweigh the sum
+            sums = np.bincount(self._merged, changes[0].take(self._taken) * self._share)
+            return sums.astype(np.float32)[None]
         return (self.folding @ changes.T).T.astype(np.float32)
 
     def cached(self, compute: Callable[[], Arrays], *settings: Any) -> Arrays:

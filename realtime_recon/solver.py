@@ -29,6 +29,8 @@ class Method(Settings):
 
     # Whether a backlog costs little more than one frame, so that none need ever be skipped.
     batches: ClassVar[bool] = True
+    # Whether a few missing readings may be filled in, to spare it a new set-up.
+    fills_gaps: ClassVar[bool] = True
     # Whether it images the conductivity itself, with no reference.
     absolute: ClassVar[bool] = False
 
