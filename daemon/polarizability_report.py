@@ -101,7 +101,8 @@ def panels(result: Polarizability, hz: Array, seconds: Array) -> list[Panel]:
 
 
 def currents_writer(path: Path) -> Callable[[Path, Polarizability], None]:
-    writers = dict.fromkeys((".png", ".svg", ".pdf"), _picture) | dict.fromkeys(
+    writers: dict[str, Callable[[Path, Polarizability], None]] = {}
+    writers |= dict.fromkeys((".png", ".svg", ".pdf"), _picture) | dict.fromkeys(
         (".vtk", ".vtu"), _vtk
     )
     if path.suffix.lower() not in writers:

@@ -53,7 +53,7 @@ def _from_folder(path: Path) -> tuple[NDArray[Any], NDArray[Any]]:
     column = next(n for n, c in enumerate(frequencies.columns) if c.holds == "numbers")
     stated = frequencies.columns[column].unit
     factor = frequencies.factor(column, "Hz") if stated else 1 / (2 * np.pi)
-    return factor * rates[:, 0].real, values.reshape(-1, 3, 3)
+    return factor * np.real(rates[:, 0]), values.reshape(-1, 3, 3)
 
 
 def _from_json(path: Path) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -77,5 +77,5 @@ def read_spectrum(path: Path) -> tuple[NDArray[np.float64], NDArray[np.complex12
     if not 3 <= len(first) <= MAX_FREQUENCIES:
         raise InputError(f"{path}: a spectrum needs 3 to {MAX_FREQUENCIES:,} frequencies above 0")
     # Metal absorbs power, so the sign of the imaginary part shows which convention was used.
-    other_convention = np.trace(tensors.imag, axis1=1, axis2=2).sum() > 0
+    other_convention = np.trace(np.imag(tensors), axis1=1, axis2=2).sum() > 0
     return hz[first], (tensors.conj() if other_convention else tensors)[first].astype(complex)

@@ -80,7 +80,9 @@ class Parade:
             tensors, offset = np.zeros((len(self._hz), 3, 3), dtype=complex), np.zeros(3)
         turn = Rotation.from_quat(self._random.normal(size=4)).as_matrix() if rounds else np.eye(3)
         return Load(
-            turn @ tensors @ turn.T, offset, {"object": index + 1, "rotation": turn.tolist()}
+            np.asarray(turn @ tensors @ turn.T, dtype=complex),
+            offset,
+            {"object": index + 1, "rotation": turn.tolist()},
         )
 
 

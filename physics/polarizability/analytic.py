@@ -18,7 +18,7 @@ def sphere(radius: float, conductivity: float, permeability: float = 1.0) -> Pol
     root = np.pi * order
     for _ in range(30):
         root = np.pi * order + np.arctan(excess * root / (excess + root**2))
-    hz = root**2 / (2 * np.pi * MU0 * permeability * conductivity * radius**2)
+    hz = root.astype(float) ** 2 / (2 * np.pi * MU0 * permeability * conductivity * radius**2)
     strength = 12 * np.pi * radius**3 * permeability / ((permeability + 2) * excess + root**2)
     tensors = (count * strength)[:, None, None] * np.eye(3)
     static = 4 * np.pi * radius**3 * excess / (permeability + 2) * np.eye(3)

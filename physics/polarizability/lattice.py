@@ -41,7 +41,7 @@ class Lattice:
             np.eye(3, dtype=int)[axis],
             np.arange(len(axis)),
         )
-        into = np.ravel_multi_index(tuple(cell.T), self.shape)
+        into = np.asarray(np.ravel_multi_index(tuple(cell.T), self.shape))
         out_of = np.ravel_multi_index(tuple((cell - step).T), self.shape)
         cells, node = np.unique(np.r_[into, out_of], return_inverse=True)
         gradient = sparse.csr_array(

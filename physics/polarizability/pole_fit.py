@@ -13,7 +13,7 @@ _PRECISION = 1e-3  # of the tensor: no more poles are added to fit closer than t
 
 
 def _stacked(values: np.ndarray) -> Array:
-    return np.concatenate([values.real, values.imag])
+    return np.concatenate([np.real(values), np.imag(values)])
 
 
 def _fused(logs: Array, amplitudes: Array, count: int) -> tuple[Array, Array]:

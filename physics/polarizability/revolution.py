@@ -58,7 +58,7 @@ def round_section(centre: float, radius: float, cells: float) -> Rings:
         places.append(centre + centroid * np.exp(1j * angle))
         areas.append(np.full(count, (high**2 - low**2) * sweep / (2 * count)))
     place = np.concatenate(places)
-    return _wires(place.real, place.imag, np.concatenate(areas))
+    return _wires(np.real(place), np.imag(place), np.concatenate(areas))
 
 
 def strips(path: Array, wall: float) -> Rings:

@@ -78,7 +78,7 @@ class Sensor:
         self, hz: Array, positions: Array, turns: Array, henries: Spectrum, locate: bool = True
     ) -> Measured:
         """Fit (stops · receivers, tones) readings; rows with a NaN are left out."""
-        used, offset = np.isfinite(henries).all(axis=1), np.zeros(3)
+        used, offset = np.asarray(np.isfinite(henries).all(axis=1)), np.zeros(3)
         design, readings = self.design(positions, turns, offset[None])[0, used], henries[used]
         sizes = np.linalg.svd(design, compute_uv=False) if used.any() else np.zeros(1)
         if (rank := int(np.sum(sizes > sizes[0] / _WORST_CONDITION))) < 6:

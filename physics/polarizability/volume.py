@@ -1,5 +1,7 @@
 """The volume-integral solver. Its kernel is a convolution on the grid, so the FFT applies it."""
 
+from typing import cast
+
 import numpy as np
 from scipy import fft
 
@@ -19,7 +21,7 @@ def _box_potential(shape: tuple[int, ...], spacing: Array) -> Array:
 
 
 def circuit(grid: Lattice) -> Circuit:
-    padded = [fft.next_fast_len(2 * n - 1, real=True) for n in grid.shape]
+    padded = [cast(int, fft.next_fast_len(2 * n - 1, real=True)) for n in grid.shape]
     mirrored = (
         np.minimum(np.minimum(np.arange(size), size - np.arange(size)), n - 1)
         for size, n in zip(padded, grid.shape, strict=True)

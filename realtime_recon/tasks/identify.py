@@ -56,7 +56,7 @@ class Identifier:
         gain = run.calibration["gain"]
         henries = (frame.valid_readings - run.reference.readings).reshape(-1, *gain.shape) / gain
         positions = frame.arrays.get("positions", run.steps["position"])
-        readings = henries.reshape(-1, len(self._hz))
+        readings = np.asarray(henries, dtype=complex).reshape(-1, len(self._hz))
         try:
             return self._sensor.measured(
                 self._hz, positions, self._turns, readings, self._task.locate
