@@ -84,7 +84,8 @@ class TankFit:
         priors = {
             "conductance": (1, 10.0),
             "all_contacts": (1, 2.0),
-            "contact": (electrodes, 0.7),
+            # Where σ may vary, it would take the blame for a poor contact that seemed unlikely.
+            "contact": (electrodes, 2.0 if waves else 0.7),
             "all_slides": (1, 0.03),
             "slide": (len(self._slides), 0.02),
             "current": (drives, 0.02),

@@ -36,7 +36,7 @@ def test_poor_contacts_are_measured_and_leave_no_mark(worker):
     found = results(worker, readings)
     values = found["measure"].fields["values"]
     assert [values["contact_4"], values["contact_11"]] == pytest.approx([0.3, 0.1], rel=0.2)
-    assert values["contact_1"] < 0.05  # a good contact is not resolved from the width
+    assert values["contact_1"] < 0.03  # a good contact is not resolved from the width
     assert np.nanmax(abs(found["image"].arrays["image"] / 0.05 - 1)) < 0.1
 
 
