@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import struct
 import subprocess
 import sys
 import time
@@ -15,6 +16,8 @@ import zmq
 from tomod.clients import Client
 
 from ._tools import empty_cache, report
+
+_STAMP = struct.Struct("d")
 
 
 @contextmanager
@@ -57,40 +60,42 @@ def top_rate(total: int) -> float:
     return len(times) / (times[-1] - times[0])
 
 
-def _bare_source(address: str, total: int) -> None:
+def _bare_source(address: str, total: int, period_s: float) -> None:
     with zmq.Context() as context, context.socket(zmq.PUSH) as out:
         out.connect(address)
-        frame = np.ones(208, dtype=np.float32)
-        for _ in range(total):
-            out.send(frame)
+        frame, began = np.ones(208, dtype=np.float32), time.perf_counter()
+        for number in range(total):
+            if (early := began + number * period_s - time.perf_counter()) > 0:
+                time.sleep(early)
+            out.send(_STAMP.pack(time.time()) + frame.tobytes())
 
 
-def _bare_node(address: str, total: int) -> None:
+def _bare_node(address: str, total: int, period_s: float) -> None:
     matrix = np.random.default_rng(0).standard_normal((4096, 208), dtype=np.float32)
     with zmq.Context() as context, context.socket(zmq.PULL) as frames:
         port = frames.bind_to_random_port("tcp://127.0.0.1")
         source = multiprocessing.Process(
-            target=_bare_source, args=(f"tcp://127.0.0.1:{port}", total)
+            target=_bare_source, args=(f"tcp://127.0.0.1:{port}", total, period_s)
         )
         source.start()
         with context.socket(zmq.PUSH) as out:
             out.connect(address)
             for _ in range(total):
-                out.send(matrix @ np.frombuffer(frames.recv(), np.float32))
+                data = frames.recv()
+                image = matrix @ np.frombuffer(data, np.float32, offset=_STAMP.size)
+                out.send(data[: _STAMP.size] + image.tobytes())
         source.join()
 
 
-def bare_rate(total: int) -> float:
+def bare(total: int, period_s: float) -> tuple[float, np.ndarray]:
+    """Return the rate and the latencies."""
     with zmq.Context() as context, context.socket(zmq.PULL) as images:
         address = f"tcp://127.0.0.1:{images.bind_to_random_port('tcp://127.0.0.1')}"
-        node = multiprocessing.Process(target=_bare_node, args=(address, total))
+        node = multiprocessing.Process(target=_bare_node, args=(address, total, period_s))
         node.start()
-        times = []
-        for _ in range(total):
-            np.frombuffer(images.recv(), np.float32)
-            times.append(time.perf_counter())
+        times = np.array([(*_STAMP.unpack_from(images.recv()), time.time()) for _ in range(total)])
         node.join()
-    return total / (times[-1] - times[0])
+    return total / np.ptp(times[:, 1]), np.diff(times).ravel()
 
 
 if __name__ == "__main__":
@@ -98,6 +103,10 @@ if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with empty_cache():
         steady(int(sys.argv[1]) if sys.argv[1:] else 60)
-        ours, bare = top_rate(40_000), bare_rate(40_000)
-    found = f"{ours:,.0f} frames/s; bare loop {bare:,.0f}; {ours / bare:.2f} ×"
-    report("Top rate", found, "0.5 ×", ours >= bare / 2)
+        median, slow = 1e3 * np.percentile(bare(10_000, 1e-3)[1][500:], [50, 99])
+        report(
+            "The bare loop's latency at that rate", f"median {median:.2f} ms, 99 % {slow:.2f} ms"
+        )
+        ours, theirs = top_rate(40_000), bare(40_000, 0.0)[0]
+    found = f"{ours:,.0f} frames/s; bare loop {theirs:,.0f}; {ours / theirs:.2f} ×"
+    report("Top rate", found, "0.5 ×", ours >= theirs / 2)

@@ -24,6 +24,7 @@ from .scan import Runner
 
 _FIRST_RETRY_S, _LAST_RETRY_S = 0.25, 30.0
 _FROZEN_AFTER = 10
+_TRIES_AT_START = 5
 
 log = logging.getLogger(__name__)
 
@@ -220,10 +221,13 @@ class Acquisition:
                 except InputError as error:
                     raise InputError(f"{self.rig.origin}: {error}") from error
                 except DeviceFault as fault:
-                    if self.last_frame_at is None or self._scope.cancel_called:
+                    overrun = isinstance(fault, Overrun)
+                    # A busy host can overrun a sound card, so that gets a few tries at the start.
+                    hopeful = overrun and self.counts["overruns"] < _TRIES_AT_START
+                    if (self.last_frame_at is None and not hopeful) or self._scope.cancel_called:
                         raise
                     delay = _FIRST_RETRY_S if self.last_frame_at != worked_before else delay
-                    self.counts["overruns" if isinstance(fault, Overrun) else "faults"] += 1
+                    self.counts["overruns" if overrun else "faults"] += 1
                     self.set_state("fault", str(fault))
                     self.event("gap", f"{fault}; trying again in {delay:g} s", cause=str(fault))
                 await self.clock.sleep(delay)

@@ -5,6 +5,7 @@ import pkgutil
 import signal
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import import_module
 
 from ..streams.errors import InputError, TomodError
@@ -61,23 +62,34 @@ def _stop(*_: object) -> None:
     raise _Stopped
 
 
-def main() -> None:
-    open_ended = bool(_OPEN_ENDED.intersection(sys.argv[1:2]))
+def _run(open_ended: bool) -> int:
     try:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, _stop)
-        if open_ended:
-            # Idle BLAS threads spin, and compete with acquisition. Nodes set their own number.
-            os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         _build()(prog_name="tomod")
-    except SystemExit:
-        raise
+    except SystemExit as ending:
+        return ending.code if isinstance(ending.code, int) else int(bool(ending.code))
     except BaseException as caught:
         error = _cause(caught)
         # An import that is interrupted can come out as some other error.
         if isinstance(error, _Stopped | KeyboardInterrupt) or isinstance(error.__cause__, _Stopped):
-            sys.exit(0 if open_ended else "tomod: interrupted")
+            if open_ended:
+                return 0
+            error = TomodError("interrupted")
         if not isinstance(error, TomodError | OSError):
             raise
         print(f"tomod: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        return 2 if isinstance(error, InputError) else 1
+    return 0
+
+
+def main() -> None:
+    if not _OPEN_ENDED.intersection(sys.argv[1:2]):
+        sys.exit(_run(open_ended=False))
+    # Idle BLAS threads spin, and compete with acquisition. Nodes set their own number.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    status = _run(open_ended=True)
+    with suppress(OSError, _Stopped):
+        sys.stdout.flush()
+    # All is closed by now, but Python would wait for a simulation still running on a thread.
+    os._exit(status)

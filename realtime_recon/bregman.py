@@ -27,7 +27,7 @@ _COUPLING = 3.0  # γ: how tightly u follows its thresholded copy
 _RELAXATION = 1.7
 _SHRINKAGE = 0.3  # the threshold 1/λ, as a part of the peak of a smooth first estimate
 _DRIFT_UPDATE, _DRIFT_TRUST = 0.3, 0.75
-_CHECK_EVERY = 5
+_CHECK_EVERY = 2
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,3 @@
-import os
 from typing import Annotated
 
 from typer import Argument
@@ -26,5 +25,3 @@ def command(
         raise InputError(f"{rig}: it names real instruments; use `tomod run`")
     address = Address.parse(bind) if bind else usual_or_free(Address.parse(DEFAULT_ADDRESS))
     run_until_signalled(lambda: Demo(acquisition, address, not no_browser).run(stay=not frames))
-    # All is closed by now, but Python would wait for a simulation still running on a thread.
-    os._exit(0)

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -89,4 +90,6 @@ def command(
 
     if not supervised:
         start_logging()
+    if hasattr(os, "nice"):  # on the daemon's own machine, sampling comes before display
+        os.nice(10)
     run_until_signalled(main)

@@ -60,8 +60,11 @@ def test_strangers_get_no_data_and_a_view_key_cannot_publish(guarded):
         (zmq.DEALER, stranger),
         (zmq.PUSH, viewer.at(doors["publish_port"])),
     ]
-    for kind, address in attempts:
-        with new_socket(kind) as socket, socket.get_monitor_socket() as events:
+    for number, (kind, address) in enumerate(attempts):
+        with (
+            new_socket(kind) as socket,
+            socket.get_monitor_socket(addr=f"inproc://attempt{number}") as events,
+        ):
             connect(socket, address)
             socket.subscribe("") if kind == zmq.SUB else socket.send(encode(Message("stop")))
             seen = []

@@ -171,7 +171,7 @@ def test_the_time_budget_applies_only_to_live_frames():
         method.prepare(problem, live).solve(data[None].astype("f4")).notes[0]["iterations"]
         for live in (True, False)
     ]
-    assert counts == [5, 50]
+    assert counts == [2, 50]
 
 
 def test_tv_draws_nothing_when_noise_explains_the_data():
