@@ -24,8 +24,10 @@ FAULT_EVERY_S = 5.0
 _UNPLUGGED, _OVERRUN = -88709, -200279
 
 # Prints the images received, those counted as dropped, and the longest wait for one.
+# Twenty of them can fill two cores, so like the viewer they yield to the daemon.
 CLIENT = """
-import sys, time
+import os, sys, time
+os.nice(10)
 from tomod.clients import Client
 with Client(sys.argv[1], timeout=30) as client:
     received, longest, last = 0, 0.0, None
