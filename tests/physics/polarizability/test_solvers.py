@@ -155,7 +155,8 @@ def test_a_turned_washer_of_slivers_agrees_with_rings(method):
 
 def test_a_wall_thinner_than_a_cell_agrees_with_the_sheet():
     can = shape("tube", radius=0.02, height=0.03, wall=1e-4)
-    solid, sheet = (solve(can, 3e7, method=m, resolution=0.6) for m in ("volume", "surface"))
+    solid = solve(can, 3e7, method="volume", resolution=0.8)  # thin walls converge slowly
+    sheet = solve(can, 3e7, method="surface", resolution=0.6)
     hz = sheet.poles_hz[0] * np.array([0.1, 1, 10])
     assert difference(solid.spectrum(hz), sheet.spectrum(hz)) < 0.03
 
