@@ -6,6 +6,7 @@ import time
 from itertools import pairwise
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from tomod.daemon.acquisition import describe
 from tomod.daemon.rig import Rig, load_rig, rig_text
@@ -63,7 +64,8 @@ def main() -> None:
     with empty_cache() as folder:
         path = folder / "rig.toml"
         path.write_text(text.replace("simulated_speed = 10", "simulated_speed = 1"), "utf-8")
-        imaging(load_rig(str(path)))
+        with threadpool_limits(1, "blas"):  # as in a node
+            imaging(load_rig(str(path)))
         overhead(load_rig(str(path)), str(folder / "scan.mcap"))
 
 

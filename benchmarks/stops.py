@@ -35,6 +35,8 @@ def _live_parts(acquisition: Acquisition) -> list[str]:
 
 
 def _serve(rig: Rig, with_nodes: bool, pipe: Connection) -> None:
+    # As the command line does; a shell's background jobs inherit it as ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     acquisition = Acquisition(rig)
     if not with_nodes:
         acquisition.revise(rig=rig.tables | {"node": []})

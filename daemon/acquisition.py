@@ -201,7 +201,9 @@ class Acquisition:
     def _add_to_reference(self, builder: ReferenceBuilder, frame: Frame) -> None:
         builder.add(frame)
         self.set_state("referencing", f"frame {builder.frames} of {self._wanted}")
-        if builder.frames >= self._wanted:
+        most_s = self.rig.file.reference.most_s
+        hurried = self._opening and most_s and builder.frames > 2 and self.clock.now() > most_s
+        if hurried or builder.frames >= self._wanted:
             self._builder, self._opening = None, False
             self.set_reference(builder.result())
             self.set_state("running")

@@ -13,7 +13,7 @@ from ..devices.bench import Driver
 from ..devices.data_settings import DataTable
 from ..devices.simulated.world import Simulation
 from ..physics.model import Model, Steps
-from ..physics.settings import Settings
+from ..physics.settings import Positive, Settings
 from ..realtime_recon.task import NodePlan, model_of
 from ..streams.errors import InputError
 from ..streams.files import read_text
@@ -39,6 +39,7 @@ _TOML_SLIPS = {
 
 class ReferenceTable(Settings):
     frames: int = Field(default=10, ge=0, le=1_000_000)  # averaged at the start, and on request
+    most_s: Positive | None = None  # at the start, make do with fewer after this long
     keep: bool = True  # after a restart, go on with the last one
 
 

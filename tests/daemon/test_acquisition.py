@@ -136,3 +136,8 @@ def test_a_real_card_without_its_driver_says_what_to_install(monkeypatch):
 def test_a_rate_that_the_card_cannot_make_names_the_device():
     with pytest.raises(InputError, match="planar9: devices.lockin: .*too high"):
         acquired(rig_with("planar9", devices={"lockin": {"sample_rate": 8e5}}), 1)
+
+
+def test_a_slow_scan_starts_with_a_shorter_reference():
+    acquisition, _ = acquired(rig_with("planar9", reference={"frames": 50, "most_s": 0.01}), 1)
+    assert acquisition.run.reference.frames == 3
