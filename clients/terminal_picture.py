@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from rich.color import Color, ColorSystem
 
 from ..streams.run import Image
+from ..streams.text import printable
 from .colours import SCALES, paint
 
 _LEVELS = 65  # odd, so that zero has its own
@@ -73,8 +74,3 @@ def picture_lines(
         "".join(view[3].ljust(slot) for view in views).rstrip(),
         f"{low:.3g} {bar} {peak:.3g} {printable(image.unit)}",
     ]
-
-
-def printable(text: object) -> str:
-    """A name from a rig file must not be able to steer the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in str(text))

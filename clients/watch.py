@@ -13,8 +13,9 @@ from ..streams.errors import InputError
 from ..streams.run import Image
 from ..streams.sockets import Address
 from ..streams.subscriber import Subscriber
+from ..streams.text import printable
 from .board import Board
-from .terminal_picture import picture_lines, printable
+from .terminal_picture import picture_lines
 
 _REDRAW_S = 0.1
 _PLAIN_EVERY_S = 1.0

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, TypeVar
 
+from ..streams.text import printable
+
 if TYPE_CHECKING:
     from .server import Daemon
 
@@ -36,7 +38,7 @@ class _JsonLines(logging.Formatter):
 class _PlainLines(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
         """Text from clients and files must not pass for another line, or steer the terminal."""
-        return "".join(c if c.isprintable() else " " for c in super().formatMessage(record))
+        return printable(super().formatMessage(record))
 
 
 def start_logging(level: int = logging.INFO) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 from ..clients.export import Export, exported, format_of
 from ..streams.errors import InputError
 from ..streams.message import Message
+from ..streams.text import printable
 from .offline import Offline
 from .progress import Advance
 from .replay import chosen_frames, open_stored
@@ -52,7 +53,7 @@ class _Notes(logging.Handler):
     def note(self, text: str) -> None:
         if text not in self._told and len(self._told) < MAX_NOTES:
             self._told.add(text)
-            self._tell("".join(c if c.isprintable() else " " for c in text))
+            self._tell(printable(text))
         self.untold += text not in self._told
 
 

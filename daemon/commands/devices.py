@@ -7,6 +7,7 @@ def command(as_json: Json = False) -> None:
     from dataclasses import asdict
 
     from ...devices.discovery import cards, ports
+    from ...streams.text import printable
     from ..rig import DRIVERS
 
     (found_cards, why_no_cards), found_ports = cards(), ports()
@@ -24,6 +25,5 @@ def command(as_json: Json = False) -> None:
             number = item.serial_number and f"serial number {item.serial_number}"
             also = item.stable_name and f"also {item.stable_name}"
             notes = "; ".join(filter(None, (item.description, number, also, item.problem)))
-            # A device chooses its own description, and must not get to steer the terminal.
-            print("".join(filter(str.isprintable, f"  {item.name}  {notes}")).rstrip())
+            print(printable(f"  {item.name}  {notes}").rstrip())
     print("Drivers:", ", ".join(DRIVERS.names()))

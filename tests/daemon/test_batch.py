@@ -58,6 +58,16 @@ def test_a_cluster_gives_what_one_process_gives(tmp_path, scheduler):
         )
 
 
+def test_a_cluster_builds_the_library_that_one_process_builds(tmp_path, scheduler):
+    entry = '[[object]]\nname = "{0}"\nshape = "{0}:5mm"\nconductivity = 3e7\nresolution = 0.3\n'
+    (tmp_path / "recipe.toml").write_text(entry.format("sphere") + entry.format("cube"))
+    tomod("library", "recipe.toml", "--out", "here.json", cwd=tmp_path)
+    tomod("library", "recipe.toml", "--out", "there.json", "--scheduler", scheduler, cwd=tmp_path)
+    here, there = (json.loads((tmp_path / f"{n}.json").read_text()) for n in ("here", "there"))
+    assert [entry["name"] for entry in there["objects"]] == ["sphere", "cube"]
+    assert here == there
+
+
 def test_both_workers_work_and_results_keep_their_order(tmp_path, scheduler):
     def meet(number):
         (tmp_path / str(os.getpid())).touch()
