@@ -20,7 +20,7 @@ from .steps import ElectrodeSteps
 
 Array = NDArray[np.float64]
 
-_ROWS_AT_ONCE, _ELEMENTS_AT_ONCE = 16, 256
+_ROWS_AT_ONCE = 16
 _PATTERNS_PER_ELECTRODE = 6
 
 
@@ -48,9 +48,8 @@ class Fields:
         precision, mesh = overlap.dtype, self.mesh
         # Each pattern's lie together. Differences of potential need the double precision.
         gradients = np.empty((held.shape[1], mesh.dimension, len(mesh.elements)), precision)
-        for start in range(0, len(mesh.elements), _ELEMENTS_AT_ONCE):
-            some = slice(start, start + _ELEMENTS_AT_ONCE)
-            gradients[..., some] = (mesh.gradients[some] @ held[mesh.elements[some]]).T
+        for some, block in mesh.gradients_of(held):
+            gradients[..., some] = block.T
         matrix = np.empty((len(pairs), len(overlap.indptr) - 1), precision)
 
         def fill(rows: slice) -> None:
@@ -68,19 +67,32 @@ class Fields:
         return matrix
 
 
+def _element_stiffness(mesh: Mesh, conductivity: Array | float) -> Array:
+    return (conductivity * mesh.volumes)[:, None, None] * (mesh.gradients.mT @ mesh.gradients)
+
+
+def _assembled(unknowns: NDArray[np.intp], local: Array) -> sparse.csc_array:
+    size = unknowns.shape[1]
+    index = np.repeat(unknowns, size, axis=1).ravel(), np.tile(unknowns, size).ravel()
+    return sparse.csc_array((local.ravel(), index))
+
+
+def stiffness(mesh: Mesh, conductivity: Array) -> sparse.csc_array:
+    """Return the K for which uᵀ K v = ∫ σ ∇u·∇v, with u and v given at the nodes."""
+    return _assembled(mesh.elements, _element_stiffness(mesh, conductivity))
+
+
 def solve_fields(mesh: Mesh, conductivity: Array | float, contact: Array | float) -> Fields:
     """Solve for conductivity per element and contact impedance per electrode, or one of each."""
     nodes, electrodes, corners = len(mesh.nodes), mesh.electrodes, mesh.facets.shape[1]
-    stiffness = (conductivity * mesh.volumes)[:, None, None] * (mesh.gradients.mT @ mesh.gradients)
     # ∫ (u − U)² / z over a facet, with the electrode's potential as one more unknown.
     local = np.full((corners + 1, corners + 1), -1 / corners)
     local[:-1, :-1] = (1 + np.eye(corners)) / (corners * (corners + 1))
     local[-1, -1] = 1
     admittance = mesh.facet_areas / np.broadcast_to(contact, electrodes)[mesh.facet_electrode]
     unknowns = np.vstack([mesh.elements, np.c_[mesh.facets, nodes + mesh.facet_electrode]])
-    values = np.vstack([stiffness, admittance[:, None, None] * local])
-    index = np.repeat(unknowns, corners + 1, axis=1).ravel(), np.tile(unknowns, corners + 1).ravel()
-    system = sparse.csc_array((values.ravel(), index))[:-1, :-1]  # the last electrode is ground
+    values = np.vstack([_element_stiffness(mesh, conductivity), admittance[:, None, None] * local])
+    system = _assembled(unknowns, values)[:-1, :-1]  # the last electrode is ground
     factors = splu(system, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     potentials = np.zeros((nodes + electrodes, electrodes), system.dtype)
     potentials[:-1, :-1] = factors.solve(np.eye(nodes + electrodes - 1, electrodes - 1, -nodes))

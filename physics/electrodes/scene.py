@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..meshing.mesh import Mesh
 from ..phantom import Body, Phantom
-from .cem import Fields, solve_fields
+from .cem import Fields, solve_fields, stiffness
 from .flows import Bubbles, Tracer
 
 Array = NDArray[np.float64]
@@ -96,14 +96,13 @@ class Scene:
         moving = [body for body in phantom.body if _moves(body)]
         if not (moving or phantom.bubbles or phantom.tracer):
             return
-        mesh = vessel.mesh
-        gradients = mesh.gradients @ fields.at_nodes[mesh.elements, :-1]
-        gradients *= np.sqrt(conductivity)[:, None, None]
-        flat = gradients.reshape(-1, mesh.electrodes - 1)
+        mesh, potentials = vessel.mesh, fields.at_nodes[:, :-1]
         # The liquid's share of the impedances, without the contacts', is root · rootᵀ.
-        self._root = np.linalg.cholesky(flat.T @ (flat * np.repeat(mesh.volumes, 3)[:, None]))
-        whitened = flat @ np.linalg.inv(self._root).T
-        self._gradients = whitened.reshape(gradients.shape).astype(np.float32)
+        self._root = np.linalg.cholesky(potentials.T @ (stiffness(mesh, conductivity) @ potentials))
+        whitened = potentials @ np.linalg.inv(self._root).T
+        self._gradients = np.empty((len(mesh.elements), 3, len(self._root)), np.float32)
+        for some, gradients in mesh.gradients_of(whitened):
+            self._gradients[some] = gradients * np.sqrt(conductivity[some, None, None])
         if moving:
             self._add_bodies(moving)
         if phantom.bubbles:

@@ -1,5 +1,6 @@
 """Meshes of triangles or tetrahedra with electrodes, and their overlap with an image grid."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, product
@@ -10,6 +11,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..grid import Grid
+
+_ELEMENTS_AT_ONCE = 256  # their fields stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,7 @@ class Mesh:
         corners = self.nodes[self.elements]
         return corners[:, 1:] - corners[:, :1]
 
+    @cached_property
     def _cofactors(self) -> NDArray[np.float64]:
         """Of the edges. For matrices this small, a formula is far quicker than LAPACK."""
         edges = self._edges
@@ -41,7 +45,7 @@ class Mesh:
 
     @cached_property
     def _determinants(self) -> NDArray[np.float64]:
-        return np.einsum("ei,ei->e", self._edges[:, 0], self._cofactors()[:, 0])
+        return np.einsum("ei,ei->e", self._edges[:, 0], self._cofactors[:, 0])
 
     @cached_property
     def volumes(self) -> NDArray[np.float64]:
@@ -50,8 +54,14 @@ class Mesh:
     @cached_property
     def gradients(self) -> NDArray[np.floating]:
         """Gradient of each corner's linear shape function: (elements, dimension, corners)."""
-        others = self._cofactors().mT / self._determinants[:, None, None]
+        others = self._cofactors.mT / self._determinants[:, None, None]
         return np.concatenate([-others.sum(axis=2, keepdims=True), others], axis=2)
+
+    def gradients_of(self, at_nodes: NDArray) -> Iterator[tuple[slice, NDArray]]:
+        """Yield some elements at a time, with (elements, dimension, n) for (nodes, n) fields."""
+        for start in range(0, len(self.elements), _ELEMENTS_AT_ONCE):
+            some = slice(start, start + _ELEMENTS_AT_ONCE)
+            yield some, self.gradients[some] @ at_nodes[self.elements[some]]
 
     @cached_property
     def facet_areas(self) -> NDArray[np.float64]:
@@ -71,12 +81,9 @@ class Mesh:
         if (pieces := connected_components(links, directed=False)[0]) > 1:
             raise ValueError(f"the mesh is in {pieces} pieces; merge its coincident nodes")
 
-    def samples(self, level: int, which: NDArray[np.intp] | None = None) -> NDArray[np.float64]:
+    def samples(self, level: int) -> NDArray[np.float64]:
         """Return even points in each element, `level` along an edge: (elements, n, dim)."""
-        lattice = [p for p in product(range(level), repeat=self.dimension) if sum(p) < level]
-        counts = np.array([(*p, level - 1 - sum(p)) for p in lattice])
-        weights = (counts + 0.5) / (level - 1 + 0.5 * counts.shape[1])
-        return weights @ self.nodes[self.elements if which is None else self.elements[which]]
+        return _even_points(level, self.dimension) @ self.nodes[self.elements]
 
     def _scattered(self, grid: Grid) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray]:
         """Cut elements into small pieces; return each one's grid position, element and volume.
@@ -86,15 +93,18 @@ class Mesh:
         longest = np.max(abs(self._edges) / grid.spacing, axis=(1, 2))
         per_cell = 4 if self.dimension == 2 else 2.5
         levels = np.clip(np.ceil(per_cell * longest), 2, 24).astype(int)
-        low = np.array([axis[0] for axis in grid.axes])
+        in_cells = (self.nodes - [axis[0] for axis in grid.axes]) / grid.spacing
         places, elements, shares = [], [], []
         for level in np.unique(levels):
             which = np.flatnonzero(levels == level)
-            points = self.samples(int(level), which)
-            index = np.rint((points - low) / grid.spacing).astype(np.intp).reshape(-1, len(low))
-            places.append(np.ravel_multi_index(tuple(index.T[::-1]), grid.shape, mode="clip"))
-            elements.append(np.repeat(which, points.shape[1]))
-            shares.append(self.volumes[elements[-1]] / points.shape[1])
+            weights = _even_points(int(level), self.dimension).T
+            place = np.zeros((len(which), weights.shape[1]), np.intp)
+            for along, size in zip(in_cells.T[::-1], grid.shape, strict=True):
+                nearest = np.rint(along[self.elements[which]] @ weights).clip(0, size - 1)
+                place = place * size + nearest.astype(np.intp)
+            places.append(place.ravel())
+            elements.append(np.repeat(which, place.shape[1]))
+            shares.append(np.repeat(self.volumes[which] / place.shape[1], place.shape[1]))
         return np.concatenate(places), np.concatenate(elements), np.concatenate(shares)
 
     def filling(self, box: Grid) -> NDArray[np.float64]:
@@ -113,6 +123,13 @@ class Mesh:
         total = np.bincount(cell, share, minlength=len(interior))
         share *= np.where(interior, grid.cell_volume / np.maximum(total, 1e-300), 1.0)[cell]
         return sparse.csr_array((share, (cell, element)), shape=(len(total), len(self.elements)))
+
+
+def _even_points(level: int, dimension: int) -> NDArray[np.float64]:
+    """Return (points, corners): each corner's weight in the points of `Mesh.samples`."""
+    lattice = [p for p in product(range(level), repeat=dimension) if sum(p) < level]
+    counts = np.array([(*p, level - 1 - sum(p)) for p in lattice])
+    return (counts + 0.5) / (level - 1 + 0.5 * counts.shape[1])
 
 
 def boundary_faces(tetrahedra: NDArray[np.intp]) -> NDArray[np.intp]:
