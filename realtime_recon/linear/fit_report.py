@@ -7,7 +7,7 @@ import numpy as np
 from ...physics.magnetics.coils import Array
 from ..solvers.lbp import BackProjection
 from ..solvers.tikhonov import Tikhonov
-from .priors import times_covariance
+from .priors import cell_sensitivity, covariance
 from .problem import Problem
 from .singular_values import SMALLEST_WEIGHT, left_singular
 
@@ -35,8 +35,8 @@ def fit_of(problem: Problem, changes: Array, tikhonov: Tikhonov) -> Fit:
     echo = matrix @ BackProjection().prepare(problem, False).solve(data).values[0]
     solution = tikhonov.prepare(problem, False).solve(data)
     weight = (solution.weights or [np.nan])[0]
-    shaped = times_covariance(matrix, problem.grid, tikhonov.prior, tikhonov.smoothing)
-    left, singular = left_singular(shaped @ matrix.T, tikhonov.rank)
+    shape = covariance(cell_sensitivity(matrix), problem.grid, tikhonov.prior, tikhonov.smoothing)
+    left, singular = left_singular(shape(matrix) @ matrix.T, tikhonov.rank)
     weights = np.append(np.geomspace(SMALLEST_WEIGHT, 1, 60), weight)[:, None] * singular[0]
     filtered = data[0] @ left * singular / (singular**2 + weights**2)
     residuals = [_rms(data[0] - left @ (singular * row)) for row in filtered]

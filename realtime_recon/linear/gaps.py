@@ -26,16 +26,18 @@ class GapFiller:
 
         def compute() -> Arrays:
             cells = np.random.default_rng(0).permutation(made.matrix.shape[1])[:_SAMPLED_CELLS]
-            columns = made.matrix.take(np.sort(cells), axis=1)[problem.rows]
+            columns = problem.unscaled_matrix().take(np.sort(cells), axis=1)
             columns *= (self._whole / abs(self._whole).max())[:, None].astype(np.float32)
-            columns /= abs(columns).max()  # so that no square is too small for single precision
-            columns /= np.sqrt(np.maximum(np.linalg.norm(columns, axis=0), np.float32(1e-15)))
+            # So that no square is too small for single precision.
+            columns /= max(columns.max(), -columns.min())
+            columns /= np.maximum(np.einsum("rc,rc->c", columns, columns), 1e-30) ** 0.25
             covariance = (columns @ columns.T).astype(float)  # its rounding is far under the floor
             covariance /= np.trace(covariance)
             covariance[np.diag_indices_from(covariance)] += _NOISE_FLOOR
-            # By Cholesky's factor, which takes a third of the work of a general inverse.
-            lower = lapack.dpotri(cholesky(covariance, lower=True), lower=1)[0]  # pyright: ignore
-            return {"precision": (lower + np.tril(lower, -1).T).astype(np.float32)}
+            # By Cholesky's factor, in a third of the work of a general inverse, and in place.
+            factor = cholesky(covariance.T, overwrite_a=True)
+            lower = lapack.dpotri(factor, overwrite_c=1)[0].T.astype(np.float32)  # pyright: ignore
+            return {"precision": lower + np.tril(lower, -1).T}
 
         self._precision = problem.cached(compute, "gaps")["precision"]
 

@@ -1,5 +1,7 @@
 """The factors of Tikhonov's inverse: J Γ Jᵀ = U S² Uᵀ, and the images Uᵀ J Γ / s₀²."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,9 +9,12 @@ from numpy.typing import NDArray
 
 from ...physics.parallel import in_blocks
 from ...streams.run import Arrays
-from .priors import Prior, times_covariance
+from .priors import Prior, cell_sensitivity, covariance, relative_sensitivity
 from .problem import Problem
 from .singular_values import left_singular
+
+_Product = Callable[[NDArray], NDArray]
+_Factors = tuple[NDArray, NDArray, NDArray]
 
 _BLOCK = 256
 _FEW = 0.3  # of the rows: a higher rank seldom stays within single precision
@@ -21,40 +26,57 @@ _RESOLVED = 1.5e-3
 
 def decomposed(problem: Problem, prior: Prior, smoothing: float, rank: int | None) -> Arrays:
     """Return U as `left`, S as `singular` and the images as `modes`."""
-    found = None
-    rows = len(problem.noise)
+    covariance_for = partial(covariance, grid=problem.grid, prior=prior, smoothing=smoothing)
+    found, rows = None, len(problem.noise)
     if rank and rank < _FEW * rows and rows * len(problem.grid.flat_index) > _LARGE:
-        matrix = problem.matrix(np.float32)
-        found = _leading(matrix, times_covariance(matrix, problem.grid, prior, smoothing), rank)
+        found = _leading(problem, covariance_for, rank)
     if found is None:
         matrix = problem.matrix()
-        shaped = times_covariance(matrix, problem.grid, prior, smoothing)
-        left, singular = left_singular(_gram(shaped, matrix), rank)
-        found = left, singular, _combined(left / singular[0] ** 2, shaped)
+        found = _factors(matrix, covariance_for(cell_sensitivity(matrix)), rank)
     left, singular, modes = found
     return {"left": left, "singular": singular, "modes": modes.astype(np.float32, copy=False)}
 
 
-def _leading(matrix: NDArray, shaped: NDArray, rank: int) -> tuple[NDArray, ...] | None:
-    """Work in single precision, at twice the speed; None if the rank is too high for that.
+def _factors(matrix: NDArray, times_covariance: _Product, rank: int | None) -> _Factors:
+    shaped = np.empty_like(matrix)
+
+    def keep_shaped(rows: slice) -> NDArray:
+        shaped[rows] = times_covariance(matrix[rows])
+        return shaped[rows]
+
+    left, singular = left_singular(_gram(keep_shaped, matrix), rank)
+    return left, singular, _combined(left / singular[0] ** 2, shaped)
+
+
+def _leading(
+    problem: Problem, covariance_for: Callable[[NDArray], _Product], rank: int
+) -> _Factors | None:
+    """Work in single precision, and with no copy of J; None if the rank is too high for that.
 
     The small singular values of a rounded Gram matrix are poor, but their space is good. Within it
     the rows are nearly orthogonal, so a second Gram matrix rounds each only on its own scale.
     """
-    space, rough = left_singular(_gram(shaped, matrix), round(_SPARE * rank))
+    unscaled, scale = problem.unscaled_matrix(), problem.row_scale.astype(np.float32)
+    squared_norms = np.zeros(unscaled.shape[1], np.float32)
+    for row, factor in zip(unscaled, scale, strict=True):
+        squared_norms += np.square(row * factor)
+    times_covariance = covariance_for(relative_sensitivity(squared_norms))
+    gram = _gram(lambda rows: times_covariance(unscaled[rows] * scale[rows, None]), unscaled)
+    gram *= scale
+    space, rough = left_singular(gram, round(_SPARE * rank))
     if len(rough) < rank or rough[rank - 1] < _RESOLVED * rough[0]:
         return None
-    shaped = _combined(space, shaped)
-    turn, singular = left_singular(_gram(shaped, _combined(space, matrix)), rank)
-    return space @ turn, singular, _combined(turn / singular[0] ** 2, shaped)
+    reduced = _combined(space * scale[:, None], unscaled)
+    turn, singular, modes = _factors(reduced, times_covariance, rank)
+    return space @ turn, singular, modes
 
 
-def _gram(shaped: NDArray[Any], matrix: NDArray[Any]) -> NDArray[np.float64]:
-    """Return the lower half of the symmetric product."""
+def _gram(shaped: Callable[[slice], NDArray], matrix: NDArray[Any]) -> NDArray[np.float64]:
+    """Return the lower half of J Γ Jᵀ. `shaped` gives some rows of J Γ."""
     gram = np.zeros((len(matrix), len(matrix)))
 
     def fill(rows: slice) -> None:
-        gram[rows, : rows.stop] = shaped[rows] @ matrix[: rows.stop].T
+        gram[rows, : rows.stop] = shaped(rows) @ matrix[: rows.stop].T
 
     in_blocks(fill, len(matrix), _BLOCK, matrix.size)
     return gram

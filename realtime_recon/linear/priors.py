@@ -1,5 +1,6 @@
 """What Tikhonov's method expects of an image, as the covariance Γ = (RᵀR)⁻¹ of its penalty."""
 
+import threading
 from collections.abc import Callable
 from typing import Literal
 
@@ -8,15 +9,20 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ...physics.grid import Grid, along_axes
-from ...physics.parallel import in_blocks
 
 Array = NDArray[np.float64]
 Prior = Literal["smooth", "gradient", "sensitivity", "identity"]
 
+_CACHED_ROWS = 16  # so many stay in the processor's cache
+
 
 def cell_sensitivity(matrix: Array) -> Array:
     """Return each column's norm, relative to the largest and never quite zero."""
-    norms = np.sqrt(np.einsum("rc,rc->c", matrix, matrix))
+    return relative_sensitivity(np.einsum("rc,rc->c", matrix, matrix))
+
+
+def relative_sensitivity(squared_norms: Array) -> Array:
+    norms = np.sqrt(squared_norms)
     return np.maximum(norms / norms.max(), 1e-5)
 
 
@@ -43,24 +49,27 @@ def local_mean(values: Array, grid: Grid, smoothing: float) -> Array:
     return totals / weights
 
 
-def times_covariance(matrix: Array, grid: Grid, prior: Prior, smoothing: float) -> Array:
-    """Return J Γ. `smoothing` is the correlation length, as a part of the grid's longest side."""
+def covariance(seen: Array, grid: Grid, prior: Prior, smoothing: float) -> Callable[[Array], Array]:
+    """Return the product of some rows with Γ, for cells of the sensitivity `seen`.
+
+    `smoothing` is the correlation length, as a part of the grid's longest side.
+    """
     if prior == "identity":
-        return matrix
+        return lambda rows: rows
     # Cells that the sensors barely see must be allowed larger values, or all ends up at the wall.
-    sensitivity = cell_sensitivity(matrix)
     if prior == "sensitivity":
-        return matrix / sensitivity
-    spread = local_mean(sensitivity, grid, smoothing) ** -0.5
-    apply = (_blur if prior == "smooth" else _inverse_laplacian)(grid, smoothing)
-    result = np.empty_like(matrix)
+        return lambda rows: rows / seen
+    spread = local_mean(seen, grid, smoothing) ** -0.5
+    correlate = (_blur if prior == "smooth" else _inverse_laplacian)(grid, smoothing)
 
-    def fill(block: slice) -> None:
-        np.multiply(apply(matrix[block] * spread), spread, out=result[block])
+    def product(rows: Array) -> Array:
+        result = np.empty_like(rows)
+        for start in range(0, len(rows), _CACHED_ROWS):
+            some = slice(start, start + _CACHED_ROWS)
+            np.multiply(correlate(rows[some] * spread), spread, out=result[some])
+        return result
 
-    # Blocks stay in the processor's cache. SuperLU's factors serve one thread at a time.
-    in_blocks(fill, len(matrix), 16, matrix.size if prior == "smooth" else 0)
-    return result
+    return product
 
 
 def _inverse_laplacian(grid: Grid, smoothing: float) -> Callable[[Array], Array]:
@@ -76,4 +85,10 @@ def _inverse_laplacian(grid: Grid, smoothing: float) -> Callable[[Array], Array]
         difference = (identity[b[joined]] - identity[a[joined]]) / spacing
         penalty = penalty + difference.T @ difference
     factors = splu(sparse.csc_array(penalty), "MMD_AT_PLUS_A", 0.0)
-    return lambda rows: factors.solve(rows.T).T
+    turn = threading.Lock()  # SuperLU's factors serve one thread at a time
+
+    def solved(rows: Array) -> Array:
+        with turn:
+            return factors.solve(rows.T).T
+
+    return solved

@@ -41,8 +41,8 @@ class Problem:
         taken = np.flatnonzero(present)
         self.rows, merged = np.unique(made.row[taken], return_inverse=True)
         weight = made.factor[taken] / made.spread[taken]
-        self._row_scale = np.sqrt(np.bincount(merged, weight**2))
-        share = weight / made.spread[taken] / self._row_scale[merged]
+        self.row_scale = np.sqrt(np.bincount(merged, weight**2))
+        share = weight / made.spread[taken] / self.row_scale[merged]
         self.folding = sparse.csr_array((share, (merged, taken)), (len(self.rows), len(present)))
         self._fold = SparseMap(self.folding).apply
         self.noise = np.sqrt(self.folding.power(2) @ calibration.noise**2)  # of each datum
@@ -60,7 +60,7 @@ class Problem:
         return self.data(self.calibration.level[None])[0], abs(self.folding) @ spread
 
     def matrix(self, precision: type[np.floating] = np.float64) -> NDArray[Any]:
-        whole, scale = self.geometry.sensitivity.matrix, self._row_scale[:, None].astype(precision)
+        whole, scale = self.geometry.sensitivity.matrix, self.row_scale[:, None].astype(precision)
         matrix = np.empty((len(self.rows), whole.shape[1]), precision)
 
         def fill(block: slice) -> None:
@@ -68,6 +68,11 @@ class Problem:
 
         in_blocks(fill, len(matrix), 64, matrix.size)
         return matrix
+
+    def unscaled_matrix(self) -> NDArray[np.float32]:
+        """Return `matrix` without its `row_scale`. Only read it, as it may be no copy."""
+        whole = self.geometry.sensitivity.matrix
+        return whole if len(self.rows) == len(whole) else whole[self.rows]
 
     def data(self, changes: NDArray[np.float64]) -> NDArray[np.float32]:
         """Merge (n, readings) changes into (n, rows)."""

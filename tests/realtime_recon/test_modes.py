@@ -23,3 +23,22 @@ def test_a_large_problem_loses_no_accuracy(monkeypatch, rank):
     np.testing.assert_allclose(found["singular"], singular[:rank], rtol=1e-3)
     expected = found["left"].T @ matrix / singular[0] ** 2
     np.testing.assert_allclose(found["modes"], expected, atol=1e-5 * abs(expected).max())
+
+
+@pytest.mark.parametrize("prior", ["smooth", "gradient", "sensitivity"])
+def test_a_large_problem_with_missing_readings_gives_the_image_of_a_small_one(monkeypatch, prior):
+    inverse = worker_for(RIG, simulated(RIG)).imager.inverse
+    rows = inverse.geometry.sensitivity.row
+    problem = Problem(inverse.geometry, inverse.calibration, rows > 10, False)
+    data = problem.matrix()[:, 200]
+
+    def image():
+        found = modes.decomposed(problem, prior, 0.04, 30)
+        filtered = data @ found["left"] / ((found["singular"] / found["singular"][0]) ** 2 + 0.04)
+        return filtered @ found["modes"]
+
+    expected = image()
+    monkeypatch.setattr(modes, "_LARGE", 0)
+    monkeypatch.setattr(modes, "_FEW", 1)
+    monkeypatch.setattr(problem, "matrix", None)  # so that it cannot fall back on the plain way
+    np.testing.assert_allclose(image(), expected, atol=1e-3 * abs(expected).max())
