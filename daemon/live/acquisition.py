@@ -326,11 +326,20 @@ class Acquisition:
             if self.world:
                 self.world.bring_in_bodies()
 
+    async def prepare(self) -> None:
+        """Do what needs no instrument. A caller with time to spare may, ahead of `acquire`."""
+        try:
+            if self._surroundings:
+                await self._surroundings.prepare(self)
+        except InputError as error:
+            raise InputError(f"{self.rig.origin}: {error}") from error
+
     async def acquire(self) -> None:
         """Scan to the end. A device that fails after it has worked is reopened, with back-off."""
         backoff = Backoff(_FIRST_RETRY_S)
         with anyio.CancelScope() as self._scope:
             while self._limit != 0:
+                await self.prepare()
                 worked_before = self.last_frame_at
                 try:
                     async with (

@@ -175,7 +175,9 @@ class Daemon:
             if acquisition.may_start_early:
                 start.start_soon(self._await_nodes)
             else:
-                await self._await_nodes()
+                async with anyio.create_task_group() as meanwhile:
+                    meanwhile.start_soon(self._prepare)
+                    await self._await_nodes()
             await acquisition.acquire()
         while True:
             acquisition.set_state("finishing", "waiting for the last results")
@@ -184,6 +186,10 @@ class Daemon:
             if not await self.hold.until_rerun():
                 return
             await acquisition.acquire()
+
+    async def _prepare(self) -> None:
+        await self.acquisition.prepare()
+        self.acquisition.set_state("starting", WAITING_FOR_NODES)
 
     async def _await_nodes(self) -> None:
         await self.nodes.until_started()

@@ -25,11 +25,13 @@ class VesselSurroundings(Surroundings):
         self._filled_at: float | None = None
         self._shown: Scene | None = None
 
-    async def begin(self, bench: Bench, out: ScanOutput) -> None:
-        await bench.device(self.scan.front_end, Pulser)
+    async def prepare(self, out: ScanOutput) -> None:
         if not self._scenes:
             out.set_state("starting", "solving the simulated vessel")
             self._scenes = await anyio.to_thread.run_sync(self._solve, abandon_on_cancel=True)
+
+    async def begin(self, bench: Bench, out: ScanOutput) -> None:
+        await bench.device(self.scan.front_end, Pulser)
         self._show(self._scenes[0])
 
     def _solve(self) -> list[Scene]:

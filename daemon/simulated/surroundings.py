@@ -4,7 +4,6 @@ from typing import Any, TypeVar
 
 from ...devices.bench import Bench
 from ...devices.simulated.world import World, namesake
-from ...physics.magnetics.induced import MAX_BODIES
 from ...physics.model import Model
 from ...streams.errors import InputError
 from ...streams.run import Frame, Run
@@ -25,6 +24,9 @@ class Surroundings:
     def adjusted(cls, scan: Any, world: World) -> Scan:
         """Return the scan with the settings that a person who knew the phantom would give it."""
         return scan
+
+    async def prepare(self, out: ScanOutput) -> None:
+        """Do the slow sums that need no instrument, unless they are done; `begin` follows."""
 
     async def begin(self, bench: Bench, out: ScanOutput) -> None:
         """Get ready, before the scan starts and before it starts again after a fault."""
@@ -48,6 +50,8 @@ class Surroundings:
         return self.rig.model
 
     def limit_bodies(self) -> None:
+        from ...physics.magnetics.induced import MAX_BODIES  # slow, and few rigs need it
+
         if len(self.world.settings.body) > MAX_BODIES:
             raise InputError(f"simulation.body: past this rig's limit of {MAX_BODIES} bodies")
 

@@ -31,8 +31,10 @@ class SwitchedSurroundings(Surroundings):
         )
         self._network = SwitchNetwork(world, scan.switches, plan.states, tones.hz)
 
-    async def begin(self, bench: Bench, out: ScanOutput) -> None:
+    async def prepare(self, out: ScanOutput) -> None:
         await self._moving.prepare()
+
+    async def begin(self, bench: Bench, out: ScanOutput) -> None:
         self.world.response = self._network
         await self.advance()
 

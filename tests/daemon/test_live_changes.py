@@ -24,6 +24,7 @@ from tomod.daemon.live.server import Daemon
 from tomod.daemon.nodes import supervisor
 from tomod.daemon.offline.stored import open_stored
 from tomod.devices.clock import VirtualClock
+from tomod.physics.electrodes import scene
 from tomod.streams.net.sockets import Address
 from tomod.streams.net.subscriber import Subscriber
 
@@ -215,6 +216,21 @@ async def test_a_replay_waits_for_its_disk_off_the_event_loop(tmp_path):
     with pytest.raises(InputError, match="cut short"):
         await acquisition.acquire()
     assert acquisition.counts["frames"] == 5
+
+
+@pytest.mark.anyio
+async def test_a_simulation_that_was_prepared_while_the_nodes_started_is_not_solved_again(
+    monkeypatch,
+):
+    solved, solve = [], scene.solve_fields
+    monkeypatch.setattr(scene, "solve_fields", lambda *given: solved.append(1) or solve(*given))
+    rig = rig_with("uct-2opp", model={"elements": 2000}, reference={"frames": 2})
+    acquisition = Acquisition(rig, frames=1, clock=VirtualClock())
+    await acquisition.prepare()
+    assert solved and not acquisition.world.parts, "no instrument may be opened so early"
+    solved.clear()
+    await acquisition.acquire()
+    assert acquisition.counts["frames"] == 1 and not solved
 
 
 @pytest.mark.anyio
