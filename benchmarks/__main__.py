@@ -1,8 +1,10 @@
 """Runs each named module, or all the quick ones, in a process of its own."""
 
+import os
 import pkgutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 LONG = {"blindness", "card_rate", "scaling", "soak", "stops"}  # soak runs all but card_rate
@@ -18,7 +20,9 @@ def main() -> None:
     for name in names:
         print(f"\n## {name}", flush=True)
         command = [sys.executable, "-m", f"benchmarks.{name}"]
-        failed |= subprocess.run(command, cwd=here.parent).returncode != 0
+        with tempfile.TemporaryDirectory() as state:  # the user's references are not its to use
+            environment = os.environ | {"TOMOD_STATE": state}
+            failed |= subprocess.run(command, cwd=here.parent, env=environment).returncode != 0
     sys.exit(failed)
 
 

@@ -1,8 +1,10 @@
 """From `tomod run` to the first image at a client, with nothing in the cache."""
 
 import compileall
+import os
 import resource
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -28,11 +30,20 @@ def first_image(preset: str) -> tuple[float, float]:
     return taken, _children_s() - used
 
 
+def first_start_and_restart(preset: str) -> list[tuple[float, float]]:
+    with tempfile.TemporaryDirectory() as state:
+        os.environ["TOMOD_STATE"] = state
+        return [first_image(preset), first_image(preset)]
+
+
 if __name__ == "__main__":
     # As `pip install` does. Otherwise a checkout may be compiled anew by each process.
     for folder in ("clients", "daemon", "devices", "physics", "realtime_recon", "streams"):
         compileall.compile_dir(Path(__file__).parents[1] / folder, quiet=1)
     for name in sys.argv[1:] or TARGETS_S:
-        seconds, processor_s = min(first_image(name) for _ in range(3))
-        found, target = f"{seconds:.1f} s, with {processor_s:.1f} s of CPU", TARGETS_S.get(name, 2)
-        report(f"First image of `{name}`", found, f"{target} s", seconds <= target)
+        starts = zip(*(first_start_and_restart(name) for _ in range(3)), strict=True)
+        for what, runs in zip(("first start", "stored reference"), starts, strict=True):
+            (best, processor_s), (median, _), (worst, _) = sorted(runs)
+            found = f"{median:.1f} s ({best:.1f} to {worst:.1f}); {processor_s:.1f} s of CPU"
+            target = TARGETS_S.get(name, 2)
+            report(f"First image of `{name}`, {what}", found, f"{target} s", median <= target)
