@@ -21,7 +21,7 @@ def cell_sensitivity(matrix: Array) -> Array:
     return relative_sensitivity(np.einsum("rc,rc->c", matrix, matrix))
 
 
-def relative_sensitivity(squared_norms: Array) -> Array:
+def relative_sensitivity(squared_norms: NDArray) -> Array:
     norms = np.sqrt(squared_norms)
     return np.maximum(norms / norms.max(), 1e-5)
 
