@@ -1,12 +1,11 @@
 """One message, and its bytes on the wire: see docs/wire-format.md."""
 
 import struct
-import threading
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
-import msgpack
 import numpy as np
+from msgspec import DecodeError, Meta, Struct, ValidationError, msgpack
 from numpy.typing import NDArray
 
 from .errors import TomodError
@@ -37,7 +36,8 @@ _DTYPES = {
 }
 _NAMES = {dtype: name for name, dtype in _DTYPES.items()}
 _PADDING = [bytes(length) for length in range(_ALIGNMENT)]
-_MOST_KEPT_BYTES = 2**18
+_SCALARS: tuple[Any, ...] = str, bytes, int, float  # the encoder takes none of their subclasses
+_DAMAGE = DecodeError, ValueError, TypeError, KeyError, OverflowError, RecursionError, struct.error
 
 
 class BadMessage(TomodError):
@@ -55,20 +55,29 @@ class Message:
     simulated: bool = False
 
 
+class _Versioned(Struct, gc=False):
+    version: Any
+
+
+class _Header(_Versioned, gc=False):
+    run: str
+    sequence: int
+    time: Any  # other programs may give a whole number here, or 1 for true
+    simulated: Any
+    fields: dict[str, Any]
+    arrays: list[tuple[str, str, tuple[Annotated[int, Meta(ge=0)], ...]]]
+
+
 def _plain(value: object) -> object:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
+    for base in _SCALARS:
+        if isinstance(value, base):
+            return base(value)
     raise TypeError(f"a message's fields cannot hold {type(value).__name__}")
 
 
-class _Packing(threading.local):
-    """A packer for each thread, as making one costs nearly as much as packing a header."""
-
-    def __init__(self) -> None:
-        self.packer = msgpack.Packer(default=_plain)
-
-
-_packing = _Packing()
+_pack, _unpack = msgpack.Encoder(enc_hook=_plain).encode, msgpack.Decoder(_Header).decode
 
 
 def encode(message: Message) -> bytes:
@@ -78,55 +87,41 @@ def encode(message: Message) -> bytes:
             raise TypeError(f"array {name!r} has the type {array.dtype.str}, which cannot be sent")
         layout.append((name, kind, array.shape))
         buffers += (np.ascontiguousarray(array), _PADDING[-array.nbytes % _ALIGNMENT])
-    header = {
-        "version": WIRE_VERSION,
-        "run": message.run,
-        "sequence": message.sequence,
-        "time": message.time,
-        "simulated": message.simulated,
-        "fields": message.fields,
-        "arrays": layout,
-    }
-    packed: bytes = _packing.packer.pack(header)
-    if len(packed) > _MOST_KEPT_BYTES:  # a packer never gives its buffer back
-        _packing.packer = msgpack.Packer(default=_plain)
-    start = message.topic.encode() + b"\0" + _LENGTH.pack(len(packed)) + packed
+    run, sequence, time, simulated = message.run, message.sequence, message.time, message.simulated
+    header = _pack(_Header(WIRE_VERSION, run, sequence, time, simulated, message.fields, layout))
+    start = message.topic.encode() + b"\0" + _LENGTH.pack(len(header)) + header
     return b"".join([start, _PADDING[-len(start) % _ALIGNMENT], *buffers])
 
 
 def decode(data: bytes) -> Message:
     """Return the message, whose arrays are read-only views of `data`."""
-    try:
-        return _decode(data)
-    except (ValueError, TypeError, KeyError, OverflowError, struct.error) as error:
-        raise BadMessage(f"malformed message: {error!r:.200}") from error
-
-
-def _decode(data: bytes) -> Message:
     if len(data) > MAX_MESSAGE_BYTES:
         raise BadMessage(f"a message is past the limit of {MAX_MESSAGE_BYTES // 2**20} MiB")
-    split = data.index(0, 0, MAX_TOPIC_BYTES + 1)
-    start = split + 1 + _LENGTH.size
-    offset = start + _LENGTH.unpack_from(data, split + 1)[0]
-    header = msgpack.unpackb(data[start:offset])
-    if header["version"] != WIRE_VERSION:
-        raise BadMessage(
-            f"wire version {header['version']!r:.20} is not this release's ({WIRE_VERSION})"
-        )
-    arrays = {}
-    for name, kind, shape in header["arrays"]:
-        offset += -offset % _ALIGNMENT
-        if type(name) is not str:
-            raise ValueError("bad array name")
-        for side in shape:
-            if type(side) is not int or side < 0:
-                raise ValueError("bad array shape")
-        arrays[name] = array = np.ndarray(shape, _DTYPES[kind], data, offset)
-        offset += array.nbytes
-    if offset + -offset % _ALIGNMENT != len(data):
-        raise ValueError("its length does not match its header")
-    fields, run, sequence = header["fields"], header["run"], header["sequence"]
-    if type(fields) is not dict or type(run) is not str or type(sequence) is not int:
-        raise TypeError("a header entry has the wrong type")
-    time, simulated = float(header["time"]), bool(header["simulated"])
-    return Message(data[:split].decode(), fields, arrays, run, sequence, time, simulated)
+    try:
+        split = data.index(0, 0, MAX_TOPIC_BYTES + 1)
+        start = split + 1 + _LENGTH.size
+        offset = start + _LENGTH.unpack_from(data, split + 1)[0]
+        header, arrays = _header_in(data[start:offset]), {}
+        for name, kind, shape in header.arrays:
+            offset += -offset % _ALIGNMENT
+            arrays[name] = array = np.ndarray(shape, _DTYPES[kind], data, offset)
+            offset += array.nbytes
+        if offset + -offset % _ALIGNMENT != len(data):
+            raise ValueError("its length does not match its header")
+        topic, time, simulated = data[:split].decode(), float(header.time), bool(header.simulated)
+    except _DAMAGE as error:
+        raise BadMessage(f"malformed message: {error!r:.200}") from error
+    return Message(topic, header.fields, arrays, header.run, header.sequence, time, simulated)
+
+
+def _header_in(packed: bytes) -> _Header:
+    try:
+        header = _unpack(packed)
+    except ValidationError as error:  # another version may have other keys
+        version = msgpack.decode(packed, type=_Versioned).version
+        if version == WIRE_VERSION:
+            raise TypeError(f"a header entry is missing or has the wrong type: {error}") from None
+    else:
+        if (version := header.version) == WIRE_VERSION:
+            return header
+    raise BadMessage(f"wire version {version!r:.20} is not this release's ({WIRE_VERSION})")

@@ -190,7 +190,7 @@ class Run:
             raise BadMessage(f"a run's description has no {error}") from None
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Image:
     """One reconstruction. More conductive is positive."""
 
@@ -212,22 +212,24 @@ class Image:
     @classmethod
     def from_message(cls, message: Message, run: Run) -> "Image":
         fields, verdict = message.fields, Verdict.from_fields(message.fields)
+        image = object.__new__(cls)  # a frozen class's own way takes twice as long
         try:
-            return cls(
-                message.arrays["image"],
-                run.grid["x"],
-                run.grid["y"],
-                run.grid.get("z"),
-                fields["unit"],
-                fields["method"],
-                fields["weight"],
-                message.topic.partition("/")[2],
-                fields["frame"],
-                message.time,
-                fields["elapsed"],
-                message.simulated,
-                verdict.quality,
-                verdict.reasons,
+            vars(image).update(
+                values=message.arrays["image"],
+                x=run.grid["x"],
+                y=run.grid["y"],
+                z=run.grid.get("z"),
+                unit=fields["unit"],
+                method=fields["method"],
+                weight=fields["weight"],
+                node=message.topic.partition("/")[2],
+                frame=fields["frame"],
+                time=message.time,
+                elapsed=fields["elapsed"],
+                simulated=message.simulated,
+                quality=verdict.quality,
+                reasons=verdict.reasons,
             )
         except KeyError as error:
             raise BadMessage(f"an image has no {error}") from None
+        return image

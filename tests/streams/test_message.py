@@ -1,3 +1,4 @@
+import dataclasses
 import struct
 
 import msgpack
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from tomod.streams.message import MAX_MESSAGE_BYTES, BadMessage, Message, decode, encode
-from tomod.streams.run import Frame, ReferenceBuilder
+from tomod.streams.run import Frame, Image, ReferenceBuilder, Run
 
 values = st.recursive(
     st.none()
@@ -78,7 +79,9 @@ def test_damage_gives_a_message_or_a_refusal_and_nothing_else():
         ({"arrays": [["a", "|O", [0]]]}, "malformed"),
         ({"arrays": [["a", "<f8", [10**12]]]}, "malformed"),
         ({"arrays": [["a", "<f8", [-1]]]}, "malformed"),
+        ({"version": 2, "arrays": {"of": "another form"}}, "wire version 2"),
         ({"fields": [1]}, "wrong type"),
+        ({"fields": {1: "one"}}, "wrong type"),
     ],
 )
 def test_a_wrong_header_is_refused(header, complaint):
@@ -86,9 +89,38 @@ def test_a_wrong_header_is_refused(header, complaint):
         decode(by_the_manual(header))
 
 
+def test_a_header_from_a_language_with_fewer_types_is_read():
+    message = decode(by_the_manual({"time": 2, "simulated": 0, "a later key": None}))
+    assert (message.time, type(message.time), message.simulated) == (2, float, False)
+
+
+def test_fields_nested_without_end_are_refused():
+    packed = b"\x81\xa6fields\x81\xa1a" + b"\x91" * 100_000 + b"\0"
+    with pytest.raises(BadMessage, match="malformed"):
+        decode(b"frame\0" + struct.pack("<I", len(packed)) + packed)
+
+
+def test_numbers_and_text_of_other_classes_go_as_plain_ones():
+    label = type("Label", (str,), {})("b")
+    fields = {"a": [np.float64(1.5), np.str_("a"), label, np.arange(2)], np.str_("key"): np.True_}
+    plain = {"fields": {"a": [1.5, "a", "b", [0, 1]], "key": True}}
+    assert encode(Message("frame", fields, {}, "r", 4, np.float64(2), True)) == by_the_manual(plain)
+
+
 def test_an_oversized_message_is_refused():
     with pytest.raises(BadMessage, match="64 MiB"):
         decode(bytes(MAX_MESSAGE_BYTES + 1))
+
+
+def test_an_image_from_a_message_has_every_field_and_stays_frozen():
+    run = Run("run", "rig", False, {}, {}, {}, {"x": np.arange(5), "y": np.arange(3)})
+    message = decode(SAMPLE)
+    message.fields |= {"unit": "S/m", "method": "tv", "weight": None, "elapsed": 0.5}
+    image = Image.from_message(message, run)
+    assert list(vars(image)) == [field.name for field in dataclasses.fields(Image)]
+    assert (image.node, image.frame, image.time, image.elapsed) == ("a", 3, 1.5, 0.5)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        image.frame = 4
 
 
 def test_a_reference_is_the_mean_and_scatter_of_the_valid_readings():
