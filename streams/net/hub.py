@@ -1,5 +1,7 @@
 """The daemon's end of the streams: whatever is pushed in goes out to every subscriber."""
 
+import os
+import sys
 import threading
 import time
 from contextlib import ExitStack, suppress
@@ -127,5 +129,17 @@ class Hub:
 
 
 def _relay(inlet: zmq.Socket, outlet: zmq.Socket, steer: zmq.Socket) -> None:
+    _wait_for_a_free_core()
     with suppress(zmq.ContextTerminated):
         zmq.proxy_steerable(inlet, outlet, None, steer)
+
+
+def _wait_for_a_free_core() -> None:
+    """Keep this thread from interrupting others each time that it wakes (see sched(7)).
+
+    On a busy computer it then relays many messages at a waking. An idle core takes it at once.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:  # any other was chosen by the user
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
