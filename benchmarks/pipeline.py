@@ -7,6 +7,7 @@ import socket
 import struct
 import sys
 import time
+from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
@@ -30,6 +31,7 @@ from ._feed import circling_rod
 from ._tools import empty_cache, paused_feed, report
 
 _STAMP = struct.Struct("d")
+_TURN = 9000  # images
 
 
 @contextmanager
@@ -69,21 +71,37 @@ def _processor_s(processes: list[psutil.Process]) -> float:
     return sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
-def _flat_out(arrivals: Iterator[object], total: int) -> tuple[float, float]:
-    """Return the images a second, and the processor seconds of all processes for each."""
-    next(arrivals)
-    processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
-    began, used = time.perf_counter(), _processor_s(processes)
-    count = sum(1 for _ in islice(arrivals, total))
-    return count / (time.perf_counter() - began), (_processor_s(processes) - used) / count
+def _turn(arrivals: Iterator[object], processes: list[psutil.Process]) -> tuple[float, float]:
+    """Run stopped processes for a while; return images a second, and processor seconds for each."""
+    for process in processes:
+        process.resume()
+    deque(islice(arrivals, _TURN // 3), 0)  # what was waiting in the queues
+    working = [psutil.Process(), *processes]
+    began, used = time.perf_counter(), _processor_s(working)
+    deque(islice(arrivals, _TURN), 0)
+    found = _TURN / (time.perf_counter() - began), (_processor_s(working) - used) / _TURN
+    for process in processes:
+        process.suspend()
+    return found
 
 
-def top_rate(total: int) -> tuple[float, float]:
-    with fed(10**9, 0) as (client, *_):
-        found = _flat_out(client.images(), total)
+def top_rates(turns: int) -> np.ndarray:
+    """Return tomod's rate and cost, and the bare loop's, for each of some short turns.
+
+    A shared host's speed changes within seconds, so only neighbouring turns can be compared.
+    """
+    with bare(0.0) as acquired, ExitStack() as stack:
+        theirs = psutil.Process().children()
+        _turn(acquired, theirs)
+        stack.callback(lambda: [process.resume() for process in theirs])
+        client, daemon, _ = stack.enter_context(fed(10**9, 0))
+        images, ours = client.images(), [daemon, *daemon.children()]
+        _turn(images, ours)
+        stack.callback(lambda: [process.resume() for process in ours])
+        found = [(*_turn(images, ours), *_turn(acquired, theirs)) for _ in range(turns)]
     if client.dropped:
         print(f"the client lost {client.dropped} messages, which the rate does not count")
-    return found
+    return np.array(found)
 
 
 def _bare_source(address: str, readings: np.ndarray, period_s: float) -> None:
@@ -136,11 +154,6 @@ def bare(period_s: float) -> Iterator[Iterator[float]]:
         yield (_STAMP.unpack_from(images.recv())[0] for _ in itertools.count())
 
 
-def bare_rate(total: int) -> tuple[float, float]:
-    with bare(0.0) as acquired:
-        return _flat_out(acquired, total)
-
-
 def overloaded(seconds: int) -> None:
     """Offer TV far more frames than it can solve."""
     total, ages, arrivals = 1500 * seconds, [], []
@@ -168,10 +181,11 @@ if __name__ == "__main__":
             latencies = [time.time() - then for then in islice(acquired, 3000, 8000)]
         median, slow = 1e3 * np.percentile(latencies, [50, 99])
         report("The bare loop's latency", f"median {median:.2f} ms, 99 % {slow:.2f} ms")
-        turns = [(*top_rate(40_000), *bare_rate(40_000)) for _ in range(5)]
+        turns = top_rates(25)
         ours, our_cost, theirs, their_cost = np.median(turns, axis=0)
-        found = f"{ours:,.0f} frames/s; bare loop {theirs:,.0f}; {ours / theirs:.2f} ×"
-        report("Top rate", found, "0.8 ×", ours >= 0.8 * theirs)
+        low, ratio, high = np.percentile(turns[:, 0] / turns[:, 2], [25, 50, 75])
+        found = f"{ours:,.0f} frames/s; bare loop {theirs:,.0f}; {ratio:.2f} ×"
+        report("Top rate", f"{found}, quartiles {low:.2f} and {high:.2f}", "0.8 ×", ratio >= 0.8)
         found = f"{1e6 * our_cost:.0f} µs; bare loop {1e6 * their_cost:.0f} µs"
         report("Processor time for a frame, in all processes", found)
         overloaded(8)
