@@ -1,6 +1,7 @@
 """From the names in a rig file or a run's description to the code that they stand for."""
 
 import pkgutil
+from functools import cached_property
 from importlib import import_module
 from typing import Any
 
@@ -18,6 +19,7 @@ class Family:
         self._group = "tomod." + package.rpartition(".")[2]
         self.noun = noun
 
+    @cached_property
     def _built_in(self) -> list[str]:
         modules = pkgutil.iter_modules(import_module(self._package).__path__)
         return [module.name.replace("_", "-") for module in modules if module.name[0] != "_"]
@@ -28,11 +30,11 @@ class Family:
         return {point.name: point for point in entry_points(group=self._group)}
 
     def names(self) -> list[str]:
-        return sorted({*self._built_in(), *self._installed()})
+        return sorted({*self._built_in, *self._installed()})
 
     def load(self, name: object) -> Any:
         wanted = name.strip().lower() if isinstance(name, str) else ""
-        if wanted in self._built_in():
+        if wanted in self._built_in:
             return import_module(f"{self._package}.{wanted.replace('-', '_')}").PLUGIN
         if point := self._installed().get(wanted):
             try:
