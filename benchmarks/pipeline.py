@@ -132,7 +132,7 @@ def _bare_node(source: str, client: str, reference: Reference) -> None:
             rows = [Frame(np.frombuffer(data, np.complex64, offset=8), 0.0) for data in batch]
             stamps = (data[: _STAMP.size] for data in batch)
             for done in imager.reconstruct(rows):
-                for image in geometry.images(done.solution.values):
+                for image in done.solution.images(geometry):
                     out.send(b"".join((next(stamps), image)))
 
 

@@ -4,6 +4,8 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
+from msgspec import Struct
+
 from ..physics.model import Model
 from ..physics.settings import Settings
 from ..streams.quality import Verdict
@@ -24,8 +26,7 @@ class Setup:
     mixture: bool = False  # measures will read the image as the liquid's own conductivity
 
 
-@dataclass(slots=True)
-class Reconstruction:
+class Reconstruction(Struct):
     """The images of some consecutive frames, with one report and one verdict for each."""
 
     solution: Solution

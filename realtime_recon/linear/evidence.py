@@ -6,9 +6,9 @@ values show the signal and small ones the errors, so the likeliest σ and λ nee
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 from numpy.typing import NDArray
 
 from .log_ratios import WORTH_IT, LogRatios
@@ -32,8 +32,7 @@ _NO_CHANCE, _CHANCE = 8.0, 0.23
 _FEWEST_SPARE = 8  # dimensions that no image reaches; fewer say too little about the noise
 
 
-@dataclass(slots=True)
-class Evidence:
+class Evidence(Struct, gc=False):
     """Sizes are standard deviations of one datum."""
 
     error: float  # of all that no image explains: noise, and the model's own error
@@ -59,7 +58,7 @@ class Assessor:
         unfitted, self._count = ratios / (squares + ratios), len(squares)
         # With σ at its likeliest, the likelihood is greatest where β² · costs is least.
         volumes = np.exp(-np.log(unfitted).mean(axis=0))
-        self._costs = unfitted * volumes
+        self._costs = (unfitted * volumes).astype(np.float32)
         self._log_volumes = np.log(volumes * self._count).tolist()
         spare = len(problem.noise) - self._count
         self._per_spare = 1 / spare if spare >= _FEWEST_SPARE else 0.0

@@ -36,9 +36,13 @@ class Geometry:
         return self.model.image_grid()
 
     @cached_property
+    def interpolates(self) -> bool:
+        """Whether its images are finer than its cells."""
+        return self.image_grid.shape != self.grid.shape
+
+    @cached_property
     def _finer(self) -> sparse.csr_array | None:
-        same = self.image_grid.shape == self.grid.shape
-        return None if same else interpolation(self.grid, self.image_grid.centres)
+        return interpolation(self.grid, self.image_grid.centres) if self.interpolates else None
 
     @cached_property
     def _blank(self) -> tuple[NDArray[np.float32], NDArray[np.bool_]] | None:

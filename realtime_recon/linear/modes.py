@@ -1,6 +1,7 @@
 """The factors of Tikhonov's inverse: J Γ Jᵀ = U S² Uᵀ, and the images Uᵀ J Γ / s₀²."""
 
 from collections.abc import Callable
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from ...streams.run import Arrays
 from .priors import Prior, cell_sensitivity, covariance, relative_sensitivity
 from .problem import Problem
 from .singular_values import left_singular
+from .waves import WaveProblem
 
 _Product = Callable[[NDArray], NDArray]
 _Factors = tuple[NDArray, NDArray, NDArray]
@@ -22,19 +24,32 @@ _LARGE = 4_000_000  # sensitivities; for fewer, double precision takes little ti
 _SPARE = 1.15  # times the rank: components that are carried along until they have been refined
 # Single precision finds the space of singular values down to this part of the largest.
 _RESOLVED = 1.5e-3
+# Waves pay where the modes would outgrow the processor's cache, and the smoothing spans two cells.
+_BEYOND_CACHE, _SMOOTH_CELLS = 200_000, 2.0
 
 
 def decomposed(problem: Problem, prior: Prior, smoothing: float, rank: int | None) -> Arrays:
-    """Return U as `left`, S as `singular` and the images as `modes`."""
-    covariance_for = partial(covariance, grid=problem.grid, prior=prior, smoothing=smoothing)
-    found, rows = None, len(problem.noise)
-    if rank and rank < _FEW * rows and rows * len(problem.grid.flat_index) > _LARGE:
+    """Return U as `left`, S as `singular` and the images as `modes` or as the arrays of `Waves`."""
+    grid, rows = problem.grid, len(problem.noise)
+    entries, found = rows * len(grid.flat_index), None
+    smooth = prior == "smooth" and smoothing * max(grid.shape) >= _SMOOTH_CELLS
+    if smooth and len(grid.shape) == 2 and entries > _BEYOND_CACHE:
+        return _in_waves(problem, smoothing, rank)
+    covariance_for = partial(covariance, grid=grid, prior=prior, smoothing=smoothing)
+    if rank and rank < _FEW * rows and entries > _LARGE:
         found = _leading(problem, covariance_for, rank)
     if found is None:
         matrix = problem.matrix()
         found = _factors(matrix, covariance_for(cell_sensitivity(matrix)), rank)
     left, singular, modes = found
     return {"left": left, "singular": singular, "modes": modes.astype(np.float32, copy=False)}
+
+
+def _in_waves(problem: Problem, smoothing: float, rank: int | None) -> Arrays:
+    smaller = WaveProblem(problem.matrix(), problem.grid, smoothing)
+    left, singular = left_singular(smaller.matrix @ smaller.matrix.T, rank)
+    waves = smaller.waves(_combined(left / singular[0] ** 2, smaller.matrix))
+    return {"left": left, "singular": singular, **asdict(waves)}
 
 
 def _factors(matrix: NDArray, times_covariance: _Product, rank: int | None) -> _Factors:

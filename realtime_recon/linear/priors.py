@@ -13,7 +13,7 @@ from ...physics.grid import Grid, along_axes
 Array = NDArray[np.float64]
 Prior = Literal["smooth", "gradient", "sensitivity", "identity"]
 
-_CACHED_ROWS = 16  # so many stay in the processor's cache
+CACHED_ROWS = 16  # so many stay in the processor's cache
 
 
 def cell_sensitivity(matrix: Array) -> Array:
@@ -30,11 +30,17 @@ def _length(grid: Grid, smoothing: float) -> float:
     return smoothing * max(float(np.ptp(axis)) for axis in grid.axes)
 
 
-def _blur(grid: Grid, smoothing: float) -> Callable[[Array], Array]:
+def axis_blurs(grid: Grid, smoothing: float) -> list[Array]:
+    """Return the smooth prior's correlation along each axis, in array order."""
     length = _length(grid, smoothing)
     blurs = [np.exp(-0.5 * ((a[:, None] - a) / length) ** 2) for a in grid.axes[::-1]]
     for blur in blurs:
         blur[blur < 1e-9] = 0.0  # denormal numbers would slow every product
+    return blurs
+
+
+def _blur(grid: Grid, smoothing: float) -> Callable[[Array], Array]:
+    blurs = axis_blurs(grid, smoothing)
 
     def blurred(rows: Array) -> Array:
         images = along_axes(grid.spread(rows, 0.0), [blur.astype(rows.dtype) for blur in blurs])
@@ -49,6 +55,11 @@ def local_mean(values: Array, grid: Grid, smoothing: float) -> Array:
     return totals / weights
 
 
+def envelope_of(seen: Array, grid: Grid, smoothing: float) -> Array:
+    """Cells that the sensors barely see are allowed larger values, or all ends up at the wall."""
+    return local_mean(seen, grid, smoothing) ** -0.5
+
+
 def covariance(seen: Array, grid: Grid, prior: Prior, smoothing: float) -> Callable[[Array], Array]:
     """Return the product of some rows with Γ, for cells of the sensitivity `seen`.
 
@@ -56,17 +67,16 @@ def covariance(seen: Array, grid: Grid, prior: Prior, smoothing: float) -> Calla
     """
     if prior == "identity":
         return lambda rows: rows
-    # Cells that the sensors barely see must be allowed larger values, or all ends up at the wall.
     if prior == "sensitivity":
         return lambda rows: rows / seen
-    spread = local_mean(seen, grid, smoothing) ** -0.5
+    envelope = envelope_of(seen, grid, smoothing)
     correlate = (_blur if prior == "smooth" else _inverse_laplacian)(grid, smoothing)
 
     def product(rows: Array) -> Array:
         result = np.empty_like(rows)
-        for start in range(0, len(rows), _CACHED_ROWS):
-            some = slice(start, start + _CACHED_ROWS)
-            np.multiply(correlate(rows[some] * spread), spread, out=result[some])
+        for start in range(0, len(rows), CACHED_ROWS):
+            some = slice(start, start + CACHED_ROWS)
+            np.multiply(correlate(rows[some] * envelope), envelope, out=result[some])
         return result
 
     return product

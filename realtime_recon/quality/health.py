@@ -1,10 +1,10 @@
 """Watches an electrode rig's readings, and takes a bad electrode's out before they are imaged."""
 
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
+from msgspec import Struct, field
 from numpy.typing import NDArray
 from pydantic import Field
 
@@ -20,7 +20,7 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 _CLIPPED_SHARE = 0.75  # a floating electrode's neighbours have half of theirs clipped
-_UNCHECKED = 0.0, 0.0, None, True
+_UNCHECKED = 0.0, 0.0, None, 0.0
 _FEWEST_PEERS = 6  # one bad electrode must not move their median
 _MOST_WORDED = 2  # bad electrodes that get a sentence each
 _STEADY_DRIVE = 0.025  # a common change below this is left to the image
@@ -49,8 +49,7 @@ class Health(Settings):
             raise InputError(f"health.leave_out: the rig has {count} electrodes")
 
 
-@dataclass(slots=True)
-class HealthReport:
+class HealthReport(Struct):
     values: dict[str, float | None]
     bad_sensors: dict[int, str] = field(default_factory=dict)  # why, by number from 1
     bad_readings: list[int] = field(default_factory=list)
@@ -94,11 +93,12 @@ class Monitor:
         powers, reports = (changes * changes).dot(self._shares).tolist(), []
         screened = self._reciprocity and self._reciprocity.screen(changes)
         for n, frame in enumerate(frames):
-            error, noise, variance, well = screened[n] if screened else _UNCHECKED
+            error, noise, variance, *own = screened[n] if screened else _UNCHECKED
             power, change = powers[n]
             whole = power >= 0 and frame.clipped is None  # NaN fails the comparison
             watched = self._suspects or self._failing_since or self._settings.leave_out
-            if well and whole and not watched and not (frame.arrays and self._overloaded(frame)):
+            well = whole and max(own) < 1 and not watched
+            if well and not (frame.arrays and self._overloaded(frame)):
                 values = self._values(error, power, noise)
                 reports.append(HealthReport(values, {}, [], {}, {}, change**0.5, variance))
             else:

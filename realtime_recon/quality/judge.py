@@ -11,6 +11,7 @@ from ...streams.run import Frame
 from ..imager import Setup
 from ..linear.evidence import Evidence
 from ..linear.problem import Calibration
+from ..linear.products import double_dot
 from .diagnosis import diagnose
 from .explanation import judge_change, judge_fit
 from .health import HealthReport
@@ -89,10 +90,8 @@ class Judge:
         if report.faults:
             verdict &= uncertain(report.faults)
         if self._electrodes:
-            if (
-                report.change > self._notable
-                and abs(change.dot(self._even)) > _EVEN * report.change
-            ):
+            notable = report.change > self._notable
+            if notable and abs(double_dot(change, self._even)) > _EVEN * report.change:
                 verdict &= _MOSTLY_EVEN
             if evidence is None and report.variance is not None:
                 noise, size = report.variance**0.5, np.nan_to_num(report.change, nan=self._level)

@@ -45,16 +45,18 @@ class Reciprocity:
             [np.ones(len(scale)), scale / weight, scale / (squares @ spread**2)]
         )
         means = self._to_means / len(scale)
-        self._summary = np.vstack([means, self._involved / counts / self._tolerance]).T.copy()
+        own = self._involved / counts / self._tolerance / _FAILING_SHARE
+        self._summary = np.vstack([means, own]).T.copy()
         self._mismatch = SparseMap(self._difference).apply
 
-    def screen(self, changes: Array) -> list[tuple[float, float, float, bool]]:
-        """Give each frame's mean square mismatch, its two noise powers, and if all is well."""
+    def screen(self, changes: Array) -> list[list[float]]:
+        """Give each frame's mean square mismatch, its two noise powers, and each electrode's own.
+
+        Those are under 1 if all is well. A missing reading makes the whole of its row NaN.
+        """
         mismatch = self._mismatch(changes)
         mismatch *= mismatch
-        # A missing reading makes the whole of its row NaN, which is never well.
-        rows = mismatch.dot(self._summary).tolist()
-        return [(row[0], row[1], row[2], max(row[3:]) < _FAILING_SHARE) for row in rows]
+        return mismatch.dot(self._summary).tolist()
 
     def measure(
         self, changes: Array, without: list[int]

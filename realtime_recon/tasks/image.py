@@ -166,7 +166,7 @@ class ImageWorker:
         taken = 0
         for done in imager.reconstruct(frames):
             solution = done.solution
-            images = self.geometry.images(solution.values)
+            images = solution.images(self.geometry)
             for n, report in enumerate(done.health):
                 frame, verdict = frames[taken], done.verdicts[n]
                 if doubts or self._unsuited:
