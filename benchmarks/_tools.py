@@ -24,15 +24,20 @@ def best_of(repeats: int, work: Callable[[], object]) -> float:
     return min(times)
 
 
-def in_turn(repeats: int, *works: Callable[[], object]) -> list[float]:
-    """Return the least processor time of each, taking turns so that all meet the same load."""
+def turns(repeats: int, *works: Callable[[], object]) -> list[list[float]]:
+    """Return the processor times of each, taking turns so that all meet the same load."""
     times: list[list[float]] = [[] for _ in works]
     for _ in range(repeats):
         for work, taken in zip(works, times, strict=True):
             began = time.process_time()
             work()
             taken.append(time.process_time() - began)
-    return list(map(min, times))
+    return times
+
+
+def in_turn(repeats: int, *works: Callable[[], object]) -> list[float]:
+    """Return the least of each one's `turns`."""
+    return list(map(min, turns(repeats, *works)))
 
 
 def report(measure: str, found: str, target: str = "", met: bool | None = None) -> None:

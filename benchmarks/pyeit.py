@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 from collections import deque
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import tomod
 from tomod.physics.models.electrodes_2d import Electrodes2D
 
-from ._tools import TOMOD, best_of, data_folder, empty_cache, in_turn, report
+from ._tools import TOMOD, best_of, data_folder, empty_cache, in_turn, report, turns
 
 FRAMES = 500
 
@@ -47,11 +48,14 @@ def compare(electrodes: int, size: float) -> None:
     print(f"{label}: tomod has {len(model.mesh().elements):,} triangles and", end=" ")
     print(f"{len(model.grid().flat_index):,} pixels")
 
-    def set_up() -> None:
-        with empty_cache():
+    with ExitStack() as caches:  # they are deleted after the timing
+
+        def set_up() -> None:
+            caches.enter_context(empty_cache())
             tomod.Rig(tables).imager(empty)(frames[0])
 
-    theirs, ours = in_turn(2, lambda: peer.setup(0.5, 0.01, "kotre"), set_up)
+        repeats = 5 if electrodes == 16 else 2
+        theirs, ours = in_turn(repeats, lambda: peer.setup(0.5, 0.01, "kotre"), set_up)
     found = f"{ours:.3f} s; pyEIT {theirs:.2f} s; {theirs / ours:.1f} ×"
     report(f"From a rig's tables to its first image, {label}", found, "25 ×", theirs >= 25 * ours)
 
@@ -66,9 +70,10 @@ def compare(electrodes: int, size: float) -> None:
         ("`rig.imager`, a fixed weight", lambda: deque(map(fixed, frames), 0), 1),
         (f"`rig.image`, {len(many):,} frames in one call", lambda: rig.image(many, empty), 8),
     ):
-        theirs, ours = in_turn(9 if electrodes == 16 else 3, solve_all, work)
-        ours /= times
+        taken = np.array(turns(100 if electrodes == 16 else 5, solve_all, work)) / [[1], [times]]
+        (theirs, ours), usual = taken.min(axis=1), np.median(taken[0] / taken[1])
         found = f"{FRAMES / ours:,.0f}/s; pyEIT {FRAMES / theirs:,.0f}/s; {theirs / ours:.2f} ×"
+        found += f" at best, {usual:.2f} × in the median turn"
         report(f"{what}, {label}", found, "1.5 ×", theirs >= 1.5 * ours)
 
 
