@@ -33,7 +33,7 @@ def on_card(preset: str, profile: str) -> Rig:
         body | {"orbit_hz": 0, "velocity": (0, 0, 0)} for body in simulation.get("body", ())
     ]
     changes = {"devices": devices, "simulation": simulation, "reference": {"frames": 2}}
-    if preset == "opm":  # a short series, of a sample that it can see
+    if "trials" in tables["scan"]:  # a short series, of a sample that it can see
         changes["scan"] = tables["scan"] | {"trials": 2, "trial_s": 2, "blanks": 4}
         changes["model"] = tables["model"] | {"samples": [{"name": "a", "conductivity": 2e4}]}
     return rig_from_tables(tables | changes, preset)

@@ -10,6 +10,7 @@ from ...devices.files.tensor_spectra import is_spectrum, read_spectrum
 from ...physics.polarizability.measured_spectra import from_eigenvalues, scatter
 from ...physics.polarizability.sensing import Measured, Undetermined, packed
 from ...realtime_recon.node.runner import Runner
+from ...realtime_recon.task import TASKS, NodeOptions
 from ...realtime_recon.tasks.identify import Identifier, Identify
 from ...streams.errors import InputError
 from ...streams.validation import validated
@@ -52,7 +53,8 @@ def passes_in(data: str, highest_hz: float) -> Iterator[Pass]:
             f"{error.problem}; give a recording of the sensor, a table of eigenvalues, or a folder "
             "with Frequencies.csv and Tensors.csv"
         ) from None
-    node = next((n for n in stored.rig.tables["node"] if n.get("task") == "identify"), {})
+    nodes = stored.rig.tables["node"]
+    node = next((n for n in nodes if TASKS.load(NodeOptions.of(n).task) is Identify), {})
     options = {key: node[key] for key in ("tolerance", "gain_tolerance", "locate") if key in node}
     task, runner = validated(Identify, options), Runner(live=False)
     for _, run, frame in stored.passes(stored.describe()):

@@ -55,7 +55,7 @@ function startAfresh() {
 }
 
 function askAbout(run) {
-  const key = JSON.stringify([run.id, run.nodes.map(({ name }) => name)]);
+  const key = JSON.stringify([run.id, run.nodes.map(({ name, task }) => [name, task])]);
   if (key === askedFor) return;
   askedFor = key;
   page.ask("methods");
@@ -94,7 +94,7 @@ function arrangePictures() {
     stack = space && run.view.stack_s ? new Stack(space, run.view.stack_s, page) : null;
     pictures.clear();
   }
-  const expected = (node, n) => n === 0 || node.image || (node.task ?? "image") === "image";
+  const expected = (node, n) => n === 0 || node.image || node.methods.length > 0;
   const imaging = space ? [...nodes.values()].filter(expected) : [];
   for (const name of pictures.keys()) if (run && !imaging.some((node) => node.name === name)) pictures.delete(name);
   for (const { name } of imaging) if (!pictures.has(name)) pictures.set(name, new Picture(name, space, run.view, page));

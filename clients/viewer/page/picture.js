@@ -115,7 +115,7 @@ export class Picture {
     if (idle(this.scale)) this.scale.value = this.colouring.limit ? number(this.colouring.limit) : "";
     this.weight.placeholder = result?.weight ? number(result.weight, 2) : "auto";
     this.method.disabled = this.weight.disabled = !canSet;
-    this.method.hidden = this.weightField.hidden = (node.task ?? "image") !== "image" && !node.method;
+    this.method.hidden = this.weightField.hidden = !node.methods.length && !node.method;
     this.title.hidden = !this.method.hidden && !several;
     this.title.style.color = several ? node.colour : "";
     this.remove.hidden = !canRemove;
