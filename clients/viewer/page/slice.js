@@ -58,10 +58,14 @@ export class Slice {
     const { space, left, right, top, bottom } = this;
     const marks = (a, pixels) => ticks(...space.bounds[a].map((end) => end * space.factor), pixels / 55);
     stroke(pen, [[left, top], [left, bottom], [right, bottom], [right, top], [left, top]], ink.line);
+    let taken = -Infinity; // where the last number ends; crowded, −2 and 0 would read as −20
     for (const [value, text] of marks(this.across, right - left)) {
       const x = this.x(value / space.factor);
       stroke(pen, [[x, bottom], [x, bottom + 4]], ink.dim);
+      const half = pen.measureText(text).width / 2;
+      if (x - half < taken + 6) continue;
       label(pen, text, x, bottom + 13);
+      taken = x + half;
     }
     for (const [value, text] of marks(this.up, bottom - top)) {
       const y = this.y(value / space.factor);
@@ -72,7 +76,9 @@ export class Slice {
     uprightLabel(pen, `${"xyz"[this.up]} (${space.unit})`, left - 39, (top + bottom) / 2);
     if (space.centres.length < 3) return;
     const at = space.length(space.centres[this.through][cursor[this.through]]);
-    label(pen, `${"xyz"[this.through]} = ${at} ${space.unit}`, left, top - 10, "left", ink.text);
+    const title = `${"xyz"[this.through]} = ${at} ${space.unit}`;
+    // A narrow slice's title reaches back over its axis, as the colour bar may be on its right.
+    label(pen, title, Math.min(left, right + MARGIN.right - pen.measureText(title).width), top - 10, "left", ink.text);
   }
 
   pathOf(points) {
