@@ -171,7 +171,8 @@ class CardLockIn:
         blocks = block.reshape(inputs, readings * settings.average, settings.samples)
         phasors = self._demodulate(blocks, self.input.skew_s)
         reference = phasors[0]
-        if abs(reference).min() < 1e-3 * settings.reference_range_v:
+        sizes = abs(reference)
+        if sizes.item(sizes.argmin()) < 1e-3 * settings.reference_range_v:  # quicker than `min`
             raise DeviceFault(
                 f"no tone on the reference input {settings.reference}; is the drive on?"
             )
