@@ -93,7 +93,8 @@ def solve_fields(mesh: Mesh, conductivity: Array | float, contact: Array | float
     unknowns = np.vstack([mesh.elements, np.c_[mesh.facets, nodes + mesh.facet_electrode]])
     values = np.vstack([_element_stiffness(mesh, conductivity), admittance[:, None, None] * local])
     system = _assembled(unknowns, values)[:-1, :-1]  # the last electrode is ground
-    factors = splu(system, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    # SuperLU's default pads small supernodes with zeros, which can double the time in 3-D.
+    factors = splu(system, "MMD_AT_PLUS_A", 0.0, relax=1, options={"SymmetricMode": True})
     potentials = np.zeros((nodes + electrodes, electrodes), system.dtype)
     potentials[:-1, :-1] = factors.solve(np.eye(nodes + electrodes - 1, electrodes - 1, -nodes))
     return Fields(mesh, potentials[:nodes], potentials[nodes:])
