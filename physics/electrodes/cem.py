@@ -67,19 +67,23 @@ class Fields:
         return matrix
 
 
-def _element_stiffness(mesh: Mesh, conductivity: Array | float) -> Array:
+def element_stiffness(mesh: Mesh, conductivity: Array | float) -> Array:
     return (conductivity * mesh.volumes)[:, None, None] * (mesh.gradients.mT @ mesh.gradients)
 
 
+def entry_places(cells: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Return the row and column of every entry of the cells' local matrices."""
+    corners = cells.shape[1]
+    return np.repeat(cells, corners, axis=1).ravel(), np.tile(cells, corners).ravel()
+
+
 def _assembled(unknowns: NDArray[np.intp], local: Array) -> sparse.csc_array:
-    size = unknowns.shape[1]
-    index = np.repeat(unknowns, size, axis=1).ravel(), np.tile(unknowns, size).ravel()
-    return sparse.csc_array((local.ravel(), index))
+    return sparse.csc_array((local.ravel(), entry_places(unknowns)))
 
 
 def stiffness(mesh: Mesh, conductivity: Array) -> sparse.csc_array:
     """Return the K for which uᵀ K v = ∫ σ ∇u·∇v, with u and v given at the nodes."""
-    return _assembled(mesh.elements, _element_stiffness(mesh, conductivity))
+    return _assembled(mesh.elements, element_stiffness(mesh, conductivity))
 
 
 def solve_fields(mesh: Mesh, conductivity: Array | float, contact: Array | float) -> Fields:
@@ -91,7 +95,7 @@ def solve_fields(mesh: Mesh, conductivity: Array | float, contact: Array | float
     local[-1, -1] = 1
     admittance = mesh.facet_areas / np.broadcast_to(contact, electrodes)[mesh.facet_electrode]
     unknowns = np.vstack([mesh.elements, np.c_[mesh.facets, nodes + mesh.facet_electrode]])
-    values = np.vstack([_element_stiffness(mesh, conductivity), admittance[:, None, None] * local])
+    values = np.vstack([element_stiffness(mesh, conductivity), admittance[:, None, None] * local])
     system = _assembled(unknowns, values)[:-1, :-1]  # the last electrode is ground
     # SuperLU's default pads small supernodes with zeros, which can double the time in 3-D.
     factors = splu(system, "MMD_AT_PLUS_A", 0.0, relax=1, options={"SymmetricMode": True})

@@ -13,21 +13,15 @@ from scipy.linalg.lapack import dpbtrf, dtbtrs  # pyright: ignore[reportAttribut
 from scipy.sparse.csgraph import dijkstra
 
 from ..meshing.mesh import Mesh
-from .cem import Fields
+from .cem import Fields, element_stiffness, entry_places
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 
-def _pairs(cells: Indices) -> tuple[Indices, Indices]:
-    """Return the row and column of every entry of the cells' local matrices."""
-    corners = cells.shape[1]
-    return np.repeat(cells, corners, axis=1).ravel(), np.tile(cells, corners).ravel()
-
-
 def _narrow_order(mesh: Mesh) -> Indices:
     """Return each node's place in a sweep from one side, the side that gives the least band."""
-    rows, columns = _pairs(mesh.elements)
+    rows, columns = entry_places(mesh.elements)
     links = sparse.csr_matrix((np.ones(len(rows)), (rows, columns)))
     options = []
     for axis, along in enumerate(mesh.nodes.T):
@@ -52,13 +46,13 @@ class ForwardSolver:
 
     def _places(self, cells: Indices) -> tuple[NDArray[np.bool_], Indices]:
         """Mark the cells' local entries that are in the lower triangle; place them in the band."""
-        rows, columns = _pairs(self._rank[cells])
+        rows, columns = entry_places(self._rank[cells])
         kept = rows >= columns
         return kept, (columns * self._band + rows - columns)[kept]
 
     def _assembly_of(self, mesh: Mesh) -> sparse.csr_array:
         """Return the matrix that turns the elements' conductivities into the system's entries."""
-        local = mesh.volumes[:, None, None] * (mesh.gradients.mT @ mesh.gradients)
+        local = element_stiffness(mesh, 1.0)
         element = np.repeat(np.arange(len(local)), local[0].size)[self._bulk_kept]
         return sparse.csr_array((local.ravel()[self._bulk_kept], (self._bulk_entry, element)))
 
