@@ -59,9 +59,9 @@ class Problem:
         spread = self.geometry.sensitivity.spread
         return self.data(self.calibration.level[None])[0], abs(self.folding) @ spread
 
-    def matrix(self, precision: type[np.floating] = np.float64) -> NDArray[Any]:
-        whole, scale = self.geometry.sensitivity.matrix, self.row_scale[:, None].astype(precision)
-        matrix = np.empty((len(self.rows), whole.shape[1]), precision)
+    def matrix(self) -> NDArray[np.float64]:
+        whole, scale = self.geometry.sensitivity.matrix, self.row_scale[:, None]
+        matrix = np.empty((len(self.rows), whole.shape[1]))
 
         def fill(block: slice) -> None:
             np.multiply(whole[self.rows[block]], scale[block], out=matrix[block])
